@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+PAPER := outputs/paper
+
+.PHONY: run test lint paper bench universal model-card
+
+run: $(READY) ## Train the paper's CNN; ARGS="snr=10" changes settings
+	$(BIN)/python train.py $(ARGS)
+
+test: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+# A sweep skips its finished points, so after an interruption this goes on where it stopped.
+paper: $(READY)
+	for figure in fig1 fig2_pilots fig2_antennas fig3; do \
+		$(BIN)/python evaluate.py -m experiment=$${figure}_baselines launcher=joblib $(ARGS) || failed=1; \
+		$(BIN)/python train.py -m experiment=$$figure launcher=joblib $(ARGS) || failed=1; \
+	done; \
+	for figure in fig1 fig2 fig3; do $(BIN)/cecnn report $(PAPER)/$$figure || failed=1; done; \
+	test -z "$$failed"
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks.speed
+
+model-card: $(READY)
+	$(BIN)/python -m benchmarks.model_card
+
+universal: $(READY)
+	$(BIN)/python train.py experiment=universal $(ARGS)
+	cp outputs/universal/model.ckpt src/cecnn/weights/universal.ckpt
+
+$(READY): pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[dev]"
+	touch $@

@@ -1,0 +1,54 @@
+"""The one error type for bad input, and the checks that several layers share."""
+
+import importlib
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Integral, Real
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Something the user supplied is wrong. The message names the cause and the remedy."""
+
+
+@contextmanager
+def blame(setting: str) -> Iterator[None]:
+    """Puts the name of the setting at fault in front of an InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{setting}: {error}") from None
+
+
+def whole_number(name: str, value: object, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} is {value!r}. Set it to a whole number from {low} to {high:,}.")
+    return int(value)
+
+
+def real_number(name: str, value: object, low: float, high: float = math.inf) -> float:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not (math.isfinite(value) and low <= float(value) <= high)
+    ):
+        span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise InputError(f"{name} is {value!r}. Set it to a finite number {span}.")
+    return float(value)
+
+
+def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
+    if value not in choices:
+        raise InputError(f"{name} is {value!r}. Choose from: {', '.join(choices)}.")
+    return str(value)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f'This needs the "{extra}" extra ({error}). '
+            f'In a clone of cecnn, run: pip install ".[{extra}]"'
+        ) from None
