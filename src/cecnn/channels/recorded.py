@@ -1,0 +1,87 @@
+"""Channels that someone else simulated or measured."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from cecnn.channels.source import MAX_BS, MAX_MS, Channels, ChannelSource, block_size, seeded
+from cecnn.channels.tensors import as_tensor
+from cecnn.errors import InputError, one_of, whole_number
+
+HELD_OUT = 0.1  # the share of the samples for validation, and again for testing
+
+
+class RecordedChannels(ChannelSource):
+    """A finite set of channels, (B, S, U), brought to unit mean power per entry.
+
+    normalize   "sample" scales each channel; "dataset" scales all by one factor, so that weak
+                channels keep their lower SNR
+    split_seed  fixes the disjoint 80/10/10 split into "train", "val" and "test"
+
+    All-zero channels (blocked users) are left out and counted in `dropped`.
+    """
+
+    size: int
+
+    def __init__(self, h: Any, normalize: str = "sample", split_seed: int = 0) -> None:
+        one_of("channel.normalize", normalize, ("sample", "dataset"))
+        self.split_seed = whole_number("channel.split_seed", split_seed, 0, 2**63 - 1)
+        h = as_tensor(h, "h").detach()
+        if h.ndim != 3 or not len(h):
+            raise InputError(f"The channels have shape {tuple(h.shape)}. Pass (samples, S, U).")
+        self.bs = whole_number("The length of the bs axis", h.shape[1], 1, MAX_BS)
+        self.ms = whole_number("The length of the ms axis", h.shape[2], 1, MAX_MS)
+        step = block_size(self.bs, self.ms)
+        power = torch.cat([_double(part).abs().square().mean((1, 2)) for part in h.split(step)])
+        if not power.isfinite().all():
+            bad = power.isfinite().logical_not().nonzero()[:, 0]
+            raise InputError(
+                f"Sample {int(bad[0])} (counted from 0) holds NaN or infinity; {len(bad)} of "
+                f"{len(h)} samples do. Remove or repair them."
+            )
+        kept = power.nonzero()[:, 0]
+        if not len(kept):
+            raise InputError("Every channel is all zero. Check the variable and how it was saved.")
+        self.size, self.dropped = len(kept), len(h) - len(kept)
+        scale = (power if normalize == "sample" else power[kept].mean().expand(len(h))).rsqrt()
+        self.h = h.new_empty(self.size, self.bs, self.ms, dtype=torch.complex64)
+        self._ms_covariance = h.new_zeros(self.ms, self.ms, dtype=torch.complex128)
+        for rows, target in zip(kept.split(step), self.h.split(step), strict=True):
+            part = _double(h[rows]) * scale[rows, None, None]
+            target.copy_(part)
+            self._ms_covariance += part.flatten(0, 1).T @ part.flatten(0, 1).conj()
+        self._ms_covariance /= self.size * self.bs
+        self._rows = torch.arange(self.size)
+
+    def split(self, name: str) -> "RecordedChannels":
+        if self.size < 3:
+            raise InputError(
+                f"{self.size} usable channels cannot be split for training, validation and "
+                "testing. Supply more, or evaluate only estimators that fit nothing."
+            )
+        held = max(1, round(HELD_OUT * self.size))
+        order = self._rows[torch.randperm(self.size, generator=seeded(self.split_seed, "split"))]
+        parts = {"test": order[:held], "val": order[held : 2 * held], "train": order[2 * held :]}
+        part = copy.copy(self)
+        part._rows = parts[one_of("The split", name, tuple(parts))]
+        part.size = len(part._rows)
+        return part
+
+    def draw(self, count: int, generator: torch.Generator) -> Channels:
+        picks = torch.randint(self.size, (count,), generator=generator, device=generator.device)
+        return self._take(self._rows[picks.cpu()])
+
+    def blocks(self, count: int, *key: object) -> Iterator[Channels]:
+        # Shuffled, because files are often sorted, and a prefix should stand for the whole.
+        order = self._rows[torch.randperm(self.size, generator=seeded(self.split_seed, "order"))]
+        return map(self._take, order[:count].split(block_size(self.bs, self.ms)))
+
+    def _take(self, rows: Tensor) -> Channels:
+        return Channels(self.h[rows], self._ms_covariance.expand(len(rows), -1, -1))
+
+
+def _double(h: Tensor) -> Tensor:
+    return h.to(torch.complex128)

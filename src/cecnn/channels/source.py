@@ -1,0 +1,91 @@
+"""What every supplier of channels looks like, and how random streams are kept apart."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+MAX_BS, MAX_MS, MAX_PILOTS = 4096, 256, 1024
+
+
+def derive_seed(*key: object) -> int:
+    """A seed that depends on all of `key`, such as (seed, split, rank, block number)."""
+    digest = hashlib.blake2b("/".join(map(str, key)).encode(), digest_size=8).digest()
+    return int.from_bytes(digest, "little") >> 1
+
+
+def seeded(*key: object, device: torch.device | str = "cpu") -> torch.Generator:
+    """A generator of its own for `key`. Samples are drawn on the generator's device."""
+    generator = torch.Generator(device).manual_seed(derive_seed(*key))
+    if generator.device.type == "cpu":
+        # The CPU generator keeps 32 bits of its seed, so a few pairs among the 100,000 blocks of
+        # a long run would share a stream. Skipping ahead by other bits tells them apart.
+        torch.rand(derive_seed(*key) >> 51, generator=generator)
+    return generator
+
+
+def uniform(generator: torch.Generator, *shape: int) -> Tensor:
+    return torch.rand(shape, generator=generator, dtype=torch.float64, device=generator.device)
+
+
+def complex_normal(generator: torch.Generator, *shape: int) -> Tensor:
+    return torch.randn(shape, generator=generator, dtype=torch.complex64, device=generator.device)
+
+
+def block_size(bs: int, columns: int) -> int:
+    """Samples per block: enough to amortise Python's overhead, few enough to bound memory."""
+    return max(4, min(1024, 2**19 // (bs * columns)))
+
+
+@dataclass(frozen=True)
+class Channels:
+    """A batch of channels and what is known of their distribution.
+
+    h              (B, S, U)
+    ms_covariance  (B, U, U): C_T, which sets each sample's noise variance
+    bs_column      (B, S): the first column of the Toeplitz C_R, or None where δ is unknown
+    """
+
+    h: Tensor
+    ms_covariance: Tensor
+    bs_column: Tensor | None = None
+
+    def __len__(self) -> int:
+        return len(self.h)
+
+    def __getitem__(self, rows: slice | Tensor) -> "Channels":
+        column = None if self.bs_column is None else self.bs_column[rows]
+        return Channels(self.h[rows], self.ms_covariance[rows], column)
+
+    def to(self, device: torch.device | str) -> "Channels":
+        column = None if self.bs_column is None else self.bs_column.to(device)
+        return Channels(self.h.to(device), self.ms_covariance.to(device), column)
+
+
+class ChannelSource(ABC):
+    """Supplies channels of shape (bs, ms) and unit mean power per entry."""
+
+    bs: int
+    ms: int
+    size: int | None = None  # how many different channels there are; None for a simulator
+    spreads: tuple[float, float] | None = None  # BS and MS, degrees; None where δ is unknown
+
+    @abstractmethod
+    def draw(self, count: int, generator: torch.Generator) -> Channels:
+        """`count` random channels."""
+
+    def split(self, name: str) -> "ChannelSource":
+        """The part reserved for "train", "val" or "test". A simulator needs no parts."""
+        return self
+
+    def available(self, count: int) -> int:
+        return count if self.size is None else min(count, self.size)
+
+    def blocks(self, count: int, *key: object) -> Iterator[Channels]:
+        """Up to `count` different channels, fixed by `key`. A larger count only adds more."""
+        size = block_size(self.bs, self.ms)
+        for number, start in enumerate(range(0, count, size)):
+            yield self.draw(size, seeded(*key, number))[: count - start]
