@@ -1,0 +1,177 @@
+"""The one interface of classical and learned estimators."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from cecnn.channels import Channels, ChannelSource, Pilots
+from cecnn.channels.source import MAX_BS
+from cecnn.channels.tensors import as_tensor
+from cecnn.errors import InputError
+from cecnn.estimators.noise import estimate_noise
+
+# σ is raised to this fraction of a sample's largest entry, so that |y/σ|² fits in float32.
+SMALLEST_NOISE = 1e-9
+
+
+@dataclass(frozen=True)
+class Observation:
+    """A checked chunk of samples.
+
+    y          (B, S, N) complex64 or complex128; the caller's memory, so never write to it
+    noise_var  (B,) float64, positive
+    truth      the channels behind y; None unless the estimator declares `genie`
+    """
+
+    y: Tensor
+    noise_var: Tensor
+    pilots: Pilots
+    truth: Channels | None = None
+
+    @property
+    def one_noise_level(self) -> bool:
+        """Whether all samples share σ², up to rounding, so that they can share a filter."""
+        return bool(self.noise_var.max() < self.noise_var.min() * (1 + 1e-7))
+
+
+class Estimator(ABC):
+    """Estimates H from Y = H X′ + Z. A subclass writes `compute`, and `fit` if it has a prior."""
+
+    genie = False  # sees the true channels and their δ
+    needs_delta = False  # works only where channels come from the spatial channel model
+    learns = False  # `fit` reads training channels, so they must be kept out of the test set
+    chunk_entries = 2**15  # entries of Y per call of `compute`; small enough for the cache
+    shape: tuple[int, int] | None = None  # (S, U), once the estimator is tied to one array
+
+    def fit(self, source: ChannelSource, seed: int = 0) -> Self:
+        """Precomputes whatever depends on the channel distribution."""
+        return self
+
+    @abstractmethod
+    def compute(self, observation: Observation) -> Tensor:
+        """Ĥ, (B, S, U)."""
+
+    def check(self, bs: int, pilots: Pilots) -> None:
+        """Raises InputError if the estimator cannot serve this array or these pilots."""
+        if self.shape not in (None, (bs, pilots.ms)):
+            raise InputError(
+                "This estimator was made for antennas.bs={} and antennas.ms={}, ".format(
+                    *self.shape
+                )
+                + f"but got {bs}×{pilots.ms}. Use that array, make an estimator for this one, "
+                'or use "universal".'
+            )
+
+    def default_pilots(self, count: int) -> Pilots:
+        return Pilots.dft(count if self.shape is None else self.shape[1], count)
+
+    def estimate(
+        self, Y: Any, noise_var: Any = None, pilots: Any = None, *, truth: Channels | None = None
+    ) -> Any:
+        """Ĥ (..., S, U) from Y (..., S, N), in Y's array library, precision and device.
+
+        noise_var  σ² per complex entry: a number, one per sample, or None to estimate it from Y
+        pilots     the U×N matrix X′; by default the model's own, or else DFT pilots
+        truth      the `Channels` behind Y, for genie-aided estimators
+        """
+        y = _observations(Y)
+        *batch, bs, count = y.shape
+        pilots = self._resolve_pilots(pilots, count)
+        self.check(bs, pilots)
+        y = y.reshape(-1, bs, count)
+        variance = None if noise_var is None else _variances(noise_var, batch, y.device)
+        truth = self._checked_truth(truth, (len(y), bs, pilots.ms))
+        h = y.new_empty(len(y), bs, pilots.ms)
+        step = max(1, self.chunk_entries // (bs * max(count, pilots.ms)))
+        with torch.no_grad():
+            for start in range(0, len(y), step):
+                rows = slice(start, start + step)
+                floor = _noise_floor(y[rows], start)
+                noise = estimate_noise(y[rows], pilots) if variance is None else variance[rows]
+                known = None if truth is None else truth[rows]
+                part = self.compute(Observation(y[rows], noise.maximum(floor), pilots, known))
+                if part.shape != h[rows].shape:
+                    raise InputError(
+                        f"{type(self).__name__}.compute returned shape {tuple(part.shape)}. "
+                        f"It must return (B, S, U) = {tuple(h[rows].shape)}."
+                    )
+                h[rows] = part
+        h = h.reshape(*batch, bs, pilots.ms)
+        return h if isinstance(Y, Tensor) else h.numpy()
+
+    def _resolve_pilots(self, given: Any, count: int) -> Pilots:
+        if given is None:
+            given = self.default_pilots(count)
+        pilots = given if isinstance(given, Pilots) else Pilots(given)
+        if pilots.count != count:
+            raise InputError(
+                f"The last axis of Y has length {count}, but the pilots are "
+                f"{pilots.ms}×{pilots.count} (U×N). Pass Y as (..., S, N), with its own pilots."
+            )
+        return pilots
+
+    def _checked_truth(self, truth: Channels | None, shape: tuple[int, ...]) -> Channels | None:
+        if not self.genie:
+            return None
+        name = type(self).__name__
+        if not isinstance(truth, Channels) or truth.h.shape != shape:
+            raise InputError(f"{name} is genie-aided. Pass truth=, the Channels of shape {shape}.")
+        if self.needs_delta and truth.bs_column is None:
+            raise missing_delta(name)
+        return truth
+
+
+def missing_delta(name: str) -> InputError:
+    return InputError(
+        f"{name} needs the channel model's parameters δ, and a channel file has none. "
+        "Leave it out, or use channel=scm; lmmse and gmm learn their prior from a file."
+    )
+
+
+def not_fitted(estimator: Estimator) -> InputError:
+    return InputError(f"{type(estimator).__name__} has no prior yet. Call .fit(source) first.")
+
+
+def _observations(values: Any) -> Tensor:
+    y = as_tensor(values, "Y")
+    if y.ndim < 2 or 0 in y.shape[-2:] or y.shape[-2] > MAX_BS:
+        raise InputError(
+            f"Y has shape {tuple(y.shape)}. Pass it as (..., S, N), with 1 to {MAX_BS} antennas S "
+            "and N ≥ 1 pilots; for a single pilot, use Y[..., None]."
+        )
+    double = y.dtype in (torch.float64, torch.complex128)
+    return y.to(torch.complex128 if double else torch.complex64)
+
+
+def _variances(values: Any, batch: list[int], device: torch.device) -> Tensor:
+    variance = as_tensor(values, "noise_var").detach()
+    if variance.is_complex() or not ((variance > 0) & variance.isfinite()).all():
+        raise InputError(
+            "noise_var must be real, positive and finite. Pass the noise power per entry on a "
+            "linear scale (not in dB), or leave it out to have it estimated."
+        )
+    if variance.ndim == len(batch) + 2 and variance.shape[-2:] == (1, 1):
+        variance = variance[..., 0, 0]
+    # With fewer axes than the batch, broadcasting would pick an axis silently.
+    fits = variance.ndim == len(batch) and all(
+        length in (1, wanted) for length, wanted in zip(variance.shape, batch, strict=True)
+    )
+    if variance.numel() != 1 and not fits:
+        raise InputError(
+            f"noise_var has shape {tuple(variance.shape)}, but Y holds {tuple(batch)} samples. "
+            "Pass one number, or one per sample."
+        )
+    variance = variance if fits else variance.reshape(())
+    return variance.to(device, torch.float64).expand(batch).reshape(-1)
+
+
+def _noise_floor(y: Tensor, offset: int) -> Tensor:
+    """The least usable σ² of each sample. The same pass over y finds NaN and infinity."""
+    peak = torch.view_as_real(y).flatten(1).abs().amax(1).double()
+    if not peak.isfinite().all():
+        index = offset + int(peak.isfinite().logical_not().nonzero()[0])
+        raise InputError(f"Y holds NaN or infinity in sample {index}. Remove or repair it.")
+    return torch.where(peak > 0, (peak * SMALLEST_NOISE).square(), 1e-30)

@@ -1,0 +1,28 @@
+"""The MMSE estimator that is told each sample's covariance: a bound, not a method."""
+
+from typing import cast
+
+import torch
+from torch import Tensor
+
+from cecnn.channels import Channels, toeplitz
+from cecnn.estimators.base import Estimator, Observation
+from cecnn.estimators.ms_modes import ms_modes
+
+
+class Genie(Estimator):
+    """ĥ = C_δ Xᴴ (X C_δ Xᴴ + σ²I)⁻¹ y, as one Toeplitz system for each MS mode: O(S²U)."""
+
+    genie = True
+    needs_delta = True
+
+    def compute(self, observation: Observation) -> Tensor:
+        truth = cast(Channels, observation.truth)
+        column = cast(Tensor, truth.bs_column)[:, None].clone()
+        column[..., 0] *= 1 + toeplitz.DIAGONAL_LOAD  # the covariance that was really sampled
+        modes = ms_modes(truth.ms_covariance, observation.pilots)
+        right = (observation.y.to(torch.complex128) @ modes.analysis).mT
+        systems = modes.power[..., None] * column
+        systems[..., 0] += observation.noise_var[:, None]
+        solved = toeplitz.solve(systems.flatten(0, 1), right.flatten(0, 1)).reshape(right.shape)
+        return toeplitz.multiply(column, solved).mT @ modes.synthesis

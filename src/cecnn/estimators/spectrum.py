@@ -1,0 +1,37 @@
+"""The angular domain: the unitary transform Q = F_U ⊗ F_S, applied to matrices."""
+
+import torch
+from torch import Tensor
+
+from cecnn.channels import Pilots
+from cecnn.estimators.base import Observation
+
+
+def to_angles(h: Tensor) -> Tensor:
+    return torch.fft.fft2(h, norm="ortho")
+
+
+def from_angles(spectrum: Tensor) -> Tensor:
+    return torch.fft.ifft2(spectrum, norm="ortho")
+
+
+def least_squares(y: Tensor, pilots: Pilots) -> Tensor:
+    return y @ pilots.pseudo_inverse.to(y)
+
+
+def noisy_spectrum(observation: Observation) -> tuple[Tensor, Tensor]:
+    """For orthogonal pilots: z = Q Xᴴ y / ρ = Q h + noise, (B, S, U), and its σ²/ρ, (B, 1, 1)."""
+    z = to_angles(least_squares(observation.y, observation.pilots))
+    return z, (observation.noise_var / observation.pilots.gain).to(z.real.dtype)[:, None, None]
+
+
+def squared(values: Tensor) -> Tensor:
+    """|values|², without the square root that abs() would take."""
+    return torch.addcmul(values.real.square(), values.imag, values.imag)
+
+
+def softmax(scores: Tensor, dim: int) -> Tensor:
+    """Softmax whose negligible weights are exact zeros: denormals slow a CPU down many times."""
+    scores = scores - scores.amax(dim, keepdim=True)
+    weights = scores.clamp_min(-30).exp() * (scores > -30)
+    return weights / weights.sum(dim, keepdim=True)
