@@ -1,0 +1,7 @@
+"""Learned estimators. `cecnn.load` returns one of these."""
+
+from cecnn.networks.base import Network
+from cecnn.networks.cascade import Cascade
+from cecnn.networks.cnn import CircularCNN
+
+__all__ = ["Cascade", "CircularCNN", "Network"]

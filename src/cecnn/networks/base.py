@@ -1,0 +1,85 @@
+"""What all networks share: the scaling by σ, and the way to and from the MS angle domain."""
+
+from abc import abstractmethod
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from cecnn.channels import Pilots
+from cecnn.channels.pilots import dft_matrix
+from cecnn.estimators.base import Estimator, Observation
+from cecnn.estimators.planar import real_form
+
+
+class Frame(NamedTuple):
+    """Real matrices between interleaved rows of Y or Ĥ and planes of M MS bins."""
+
+    analysis: Tensor  # (2M, 2N)
+    synthesis: Tensor  # (2M, 2U)
+    gain: float  # ρ: in the planes, the noise variance is σ²/ρ
+
+
+@lru_cache(maxsize=64)
+@torch.inference_mode(False)  # what is cached may later be used in training
+def ms_frame(pilots: Pilots, bins: int) -> Frame:
+    """With orthogonal pilots: the LS estimate, then an M-point DFT over the MS axis.
+
+    In general, the matched filter's output passes through G^(−1/2), with G = X′*X′ᵀ/ρ, on the way
+    in and out. Any Hermitian block can still be expressed, and the blocks to be learned stay of
+    order one. Eigenvalues are raised to 1/4 because G is singular for N < U.
+    """
+    dft = dft_matrix(bins)[:, : pilots.ms]
+    values, vectors = torch.linalg.eigh(pilots.gram.conj() / pilots.gain)
+    whiten = (vectors * values.clamp_min(0.25).rsqrt()) @ vectors.mH
+
+    def interleaved(matrix: Tensor) -> Tensor:
+        return real_form(matrix).unflatten(1, (2, -1)).mT.flatten(1).float()
+
+    analysis = dft @ whiten @ pilots.matrix.conj() / pilots.gain
+    return Frame(interleaved(analysis), interleaved(dft @ whiten), pilots.gain)
+
+
+class Network(nn.Module, Estimator):
+    """A learned estimator. It sees only y/σ, so estimate(aY, a²σ²) = a·estimate(Y, σ²)."""
+
+    label = "network"  # the row's name in a table of results
+    arguments: dict[str, Any]  # of the constructor, as plain values
+    pilots: Pilots | None = None  # those it was trained with
+    scenario: dict[str, Any] | None = None  # the settings it was trained under
+
+    @abstractmethod
+    def denoise(self, z: Tensor, ms: int) -> Tensor:
+        """Planes (2, M, B, S) of a channel plus unit-variance noise -> those of the estimate."""
+
+    def ms_bins(self, ms: int) -> int:
+        return ms
+
+    def frame(self, pilots: Pilots) -> Frame:
+        return ms_frame(pilots, self.ms_bins(pilots.ms))
+
+    def forward(self, y: Tensor, noise_var: Tensor, frame: Frame) -> Tensor:
+        """y (B, S, N, 2) and σ² (B,) -> Ĥ (B, S, U, 2); the last axis is (real, imaginary)."""
+        bs, ms = y.shape[1], frame.synthesis.shape[1] // 2
+        sigma = (noise_var / frame.gain).sqrt().to(y.dtype)[:, None, None, None]
+        z = frame.analysis.to(y.device) @ (y / sigma).float().reshape(-1, 2 * y.shape[2]).T
+        h = self.denoise(z.view(2, len(z) // 2, -1, bs), ms).reshape(len(z), -1)
+        return (h.T @ frame.synthesis.to(y.device)).view(-1, bs, ms, 2) * sigma
+
+    def compute(self, observation: Observation) -> Tensor:
+        if next(self.parameters()).device != observation.y.device:
+            self.to(observation.y.device)
+        y = torch.view_as_real(observation.y)
+        return torch.view_as_complex(self(y, observation.noise_var, self.frame(observation.pilots)))
+
+    def default_pilots(self, count: int) -> Pilots:
+        return self.pilots or super().default_pilots(count)
+
+    def relative_rates(self) -> dict[str, float]:
+        """Factors on the learning rate, by parameter name, for parameters of unusual scale."""
+        return {}
+
+    def pictures(self) -> dict[str, Tensor]:
+        """Learned kernels worth looking at, each as a matrix."""
+        return {}

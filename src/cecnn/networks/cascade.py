@@ -1,0 +1,139 @@
+"""The cascade: an O(SU log SU) network whose weights fit any array and any SNR."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from cecnn.channels import Pilots
+from cecnn.errors import InputError, whole_number
+from cecnn.estimators import planar
+from cecnn.estimators.gaussian import check_dimension
+from cecnn.networks.base import Network
+from cecnn.networks.linear_stage import LinearStage
+from cecnn.networks.stage import Context, Stage
+
+MIN_BS = 4
+# Above this SNR (32 dB) the network is shown the signal as if it were at this SNR. What it takes
+# away is scaled back, so that the estimate tends to least squares as the noise vanishes.
+HIGHEST_SNR = 10**3.2
+
+
+@lru_cache(maxsize=64)
+def _geometry(bs: int, ms: int, bins: int) -> tuple[np.ndarray, ...]:
+    """Constants of an array. They are NumPy, because an ONNX export must not cache its tensors."""
+    cosine = np.sqrt(1 - (2 * np.fft.fftfreq(2 * bs)) ** 2)  # a cluster's width in bins ∝ cos θ
+    width = cosine + bs**-0.5
+    bs_position = np.stack([cosine - 0.7, 0.7 * np.log(width), 0.3 - 0.2 / width])
+    ms_position = (4 * np.abs(np.fft.fftfreq(bins)) - 1)[:, None, None] * (bins > 1)
+    sizes = np.log([[bs / 64, ms / 3]])
+    taper = math.sqrt(2) * np.sin(np.pi * (np.arange(bs) + 0.5) / bs)
+    dft = np.fft.fft(np.eye(bins), norm="ortho")[:, :ms]
+    crop = dft @ dft.conj().T  # drops what zero padding added on the MS axis
+    crop = np.block([[crop.real, -crop.imag], [crop.imag, crop.real]])
+    return tuple(part.astype("f4") for part in (bs_position, ms_position, sizes, taper, crop))
+
+
+class Cascade(Network):
+    """With F a zero-padded DFT: ĥ₁ = Fᴴ(g ⊙ F z), then ĥ += Fᴴ(a ⊙ Fĥ + b ⊙ F(z − ĥ)) per stage.
+
+    Zero padding makes each filter Toeplitz, like the true covariance, and the later stages act as
+    iterations toward C (C + σ²I)⁻¹ z. `fixed_array` = (S, U) adds a `LinearStage`.
+    """
+
+    label = "cascade"
+
+    def __init__(
+        self,
+        stages: int = 3,
+        width: int = 24,
+        head: int = 8,
+        dilations: Sequence[int] = (1, 3, 9),
+        fixed_array: Sequence[int] | None = None,
+    ) -> None:
+        super().__init__()
+        if not isinstance(dilations, Sequence):
+            raise InputError(f"model.dilations is {dilations!r}. Give a list, such as [1,3,9].")
+        size = (
+            whole_number("model.width", width, 1, 1024),
+            whole_number("model.head", head, 1, 1024),
+            [whole_number("model.dilations", step, 1, 1024) for step in dilations],
+        )
+        self.first = Stage(2, 1, *size)
+        self.later = nn.ModuleList(
+            Stage(3, 2, *size) for _ in range(whole_number("model.stages", stages, 1, 32) - 1)
+        )
+        for name, parameter in self.later.named_parameters():
+            if ".out." in name:  # corrections start at zero
+                nn.init.zeros_(parameter)
+        self.linear: LinearStage | None = None
+        if fixed_array is not None:
+            self.shape = (fixed_array[0], fixed_array[1])
+            check_dimension("model.linear_stage", *self.shape)
+            self.linear = LinearStage(self.shape[0], self.ms_bins(self.shape[1]))
+        self.arguments = {"stages": stages, "width": width, "head": head, "dilations": size[2]}
+        self.arguments["fixed_array"] = self.shape
+
+    def check(self, bs: int, pilots: Pilots) -> None:
+        super().check(bs, pilots)
+        if bs < MIN_BS:
+            raise InputError(
+                f"{self.label} needs at least {MIN_BS} BS antennas and got S = {bs}. Y must be "
+                "(..., S, N); if antennas.bs is really that small, use lmmse or model=relu."
+            )
+        if not pilots.orthogonal:
+            raise InputError(
+                f"{self.label} needs orthogonal pilots (X′X′ᴴ = ρI, so N ≥ U). Train a model for "
+                "these: cecnn train model=relu pilots.kind=file pilots.path=FILE"
+            )
+
+    def default_pilots(self, count: int) -> Pilots:
+        return self.pilots or Pilots.dft(count)
+
+    def ms_bins(self, ms: int) -> int:
+        # On a small MS array the DFT is far from an eigenbasis, and one more bin pays off.
+        return ms + 1 if 2 <= ms <= 4 else ms
+
+    def denoise(self, z: Tensor, ms: int) -> Tensor:
+        power = planar.power(z).mean((0, 2), keepdim=True) * (z.shape[1] / ms)
+        shrink = HIGHEST_SNR / power.clamp_min(HIGHEST_SNR)
+        # This scale gives the noise unit power in every bin, in spite of the zero padding.
+        scale = (shrink * (2 * z.shape[1] / ms)).sqrt()
+        h = z + (self._stages(z * scale, power * shrink, ms) / scale - z) * shrink
+        return h if self.linear is None else self.linear(z, h, ms)
+
+    def _stages(self, z: Tensor, power: Tensor, ms: int) -> Tensor:
+        _, bins, batch, bs = z.shape
+        bs_position, ms_position, sizes, taper, crop = (
+            torch.from_numpy(part).to(z.device) for part in _geometry(bs, ms, bins)
+        )
+        summary = torch.cat([(power[0] + 0.1).log() / 2 - 0.7, sizes.expand(batch, -1)], 1)
+        context = Context(bs_position, ms_position, summary)
+
+        observed = planar.dft(z, 2 * bs)
+        seen = planar.power(observed)
+        # At a high SNR, weak directions show only once a taper holds the strong ones' leakage.
+        powers = torch.stack([seen, planar.power(planar.dft(z * taper, 2 * bs))])
+        gains, state = self.first(powers, seen.mean(2, keepdim=True), context, None)
+        h = planar.idft(observed * gains.sigmoid(), bs)
+        for stage in self.later:
+            estimate = planar.dft(h if bins == ms else planar.mix(crop, h), 2 * bs)
+            residual = observed - estimate
+            found = planar.power(estimate)
+            powers = torch.stack([seen, found, planar.power(residual)])
+            gains, state = stage(powers, found.mean(2, keepdim=True), context, state)
+            # Both terms are of the noise's size at any SNR, so one range of gains serves all.
+            own, rest = gains.unbind(0)
+            correction = torch.addcmul(residual * rest, estimate, own * (found + 1).rsqrt())
+            h = h + planar.idft(correction, bs)
+        return h
+
+    def pictures(self) -> dict[str, Tensor]:
+        return {
+            name: weight.detach().flatten(1)
+            for name, weight in self.named_parameters()
+            if name.endswith("convolutions.0.weight")
+        }

@@ -1,0 +1,131 @@
+"""The paper's two-layer circular CNN."""
+
+import torch
+from torch import Tensor, nn
+
+from cecnn.channels import Pilots
+from cecnn.errors import InputError, one_of
+from cecnn.estimators import planar
+from cecnn.estimators.fe import broadside_spectrum
+from cecnn.networks.base import Network
+from cecnn.networks.circular import CircularConv2d
+
+MAX_BLOCK_WEIGHTS = 2**24
+
+
+class CircularCNN(Network):
+    """ĥ = Qᴴ diag(a₂ ⋆ ψ(a₁ ⋆ ĉ + b₁) + b₂) Q Xᴴ y, with ĉ = |Q Xᴴ y|²/σ².
+
+    With `blocks`, the form for non-orthogonal pilots, diablk replaces diag: ĉ and the filter are
+    a Hermitian U×U block for each BS bin, and the kernels slide along the BS axis only. Such a
+    block travels as the U² real channels Re + Im, which lose nothing: Re is symmetric, Im is not.
+    """
+
+    shape: tuple[int, int]
+    chunk_entries = 2**16
+
+    def __init__(
+        self,
+        bs: int,
+        ms: int,
+        activation: str = "relu",
+        convolution: str = "fft",
+        blocks: bool = False,
+    ) -> None:
+        super().__init__()
+        if blocks and bs * ms**3 > MAX_BLOCK_WEIGHTS:
+            raise InputError(
+                f"With non-orthogonal pilots a layer has S·U³ = {bs * ms**3:,} weights; the limit "
+                f"is {MAX_BLOCK_WEIGHTS:,}. Use pilots.kind=dft, or lower antennas.ms."
+            )
+        self.arguments = {
+            "bs": bs,
+            "ms": ms,
+            "activation": activation,
+            "convolution": convolution,
+            "blocks": blocks,
+        }
+        self.label = self.activation = one_of("model.activation", activation, ("relu", "softmax"))
+        self.shape, self.blocks = (bs, ms), blocks
+        outer, hidden, rows = (ms * ms, ms, 1) if blocks else (1, 1, ms)
+        self.first = CircularConv2d(outer, hidden, rows, bs, convolution)
+        self.second = CircularConv2d(hidden, outer, rows, bs, convolution)
+
+    def check(self, bs: int, pilots: Pilots) -> None:
+        super().check(bs, pilots)
+        own = self.pilots is None or self.pilots.matches(pilots)
+        if not (own if self.blocks else pilots.orthogonal):
+            raise InputError(
+                "This model was trained for other pilots. Use its own, or train one for these: "
+                "cecnn train pilots.kind=file pilots.path=FILE"
+            )
+
+    def denoise(self, z: Tensor, ms: int) -> Tensor:
+        spectrum = planar.dft(z, self.shape[0])
+        if not self.blocks:
+            return planar.idft(spectrum * self._gains(planar.power(spectrum)[None]), self.shape[0])
+        real, imag = spectrum.unbind(0)
+        products = (real + imag)[:, None] * real + (imag - real)[:, None] * imag  # of z zᴴ
+        packed = self._gains(products.flatten(0, 1)[:, None]).reshape(products.shape)
+        even, odd = packed + packed.transpose(0, 1), packed - packed.transpose(0, 1)
+        filtered = torch.stack([even * real - odd * imag, even * imag + odd * real]).sum(2) / 2
+        return planar.idft(filtered, self.shape[0])
+
+    def _gains(self, features: Tensor) -> Tensor:
+        hidden = self.first(features)
+        if self.activation == "relu":
+            return self.second(hidden.relu_())
+        # Weights below e⁻³⁰ of the largest would turn denormal, which is slow on a CPU.
+        weights = (hidden - hidden.detach().amax((0, 1, 3), keepdim=True)).clamp_min(-30).exp()
+        return self.second(weights / weights.sum((0, 1, 3), keepdim=True))
+
+    @torch.no_grad()
+    def initialise_as_paper(self) -> None:
+        for layer in (self.first, self.second):
+            nn.init.trunc_normal_(layer.kernel, std=1e-4, a=-2e-4, b=2e-4)
+            layer.bias.fill_(0.1)
+
+    @torch.no_grad()
+    def initialise(self) -> None:
+        """Starts as a soft threshold: a gain near 1, less a hidden layer that marks quiet bins.
+
+        From small random kernels, training at a high SNR tends to end at least squares.
+        """
+        bs, ms = self.shape
+        cluster = torch.outer(broadside_spectrum(ms, 35), broadside_spectrum(bs, 2)).float()
+        impulse = torch.zeros(ms, bs)
+        impulse[0, 0] = 1
+        threshold, depth = (8, 1) if self.activation == "relu" else (4, bs * ms / 2)
+        self.set_diagonal_weights(
+            -cluster / (bs * ms * threshold),
+            torch.full((ms, bs), 1 + 1 / threshold),
+            -depth * impulse,
+            torch.ones(ms, bs),
+        )
+
+    @torch.no_grad()
+    def set_diagonal_weights(self, a1: Tensor, b1: Tensor, a2: Tensor, b2: Tensor) -> None:
+        """Sets the weights of the diagonal form, each (U, S), or their equal in block form."""
+        if self.blocks:
+            bins = torch.arange(len(a1))
+            shifts = (bins[:, None] - bins) % len(bins)
+            on_diagonal = torch.eye(len(bins)).diag_embed().flatten(1)  # (U, U²)
+            a1 = torch.einsum("hus,ui->his", a1[shifts], on_diagonal)
+            a2 = torch.einsum("uhs,uo->ohs", a2[shifts], on_diagonal)
+            b2 = on_diagonal.T @ b2
+        for layer, kernel, bias in ((self.first, a1, b1), (self.second, a2, b2)):
+            layer.kernel.copy_(kernel.reshape(layer.kernel.shape))
+            layer.bias.copy_(bias.reshape(layer.bias.shape))
+
+    def relative_rates(self) -> dict[str, float]:
+        # The first kernel meets powers in the thousands; the second, softmax weights near 1/SU.
+        if self.activation == "relu":
+            return {"first.kernel": 0.01}
+        return {"first.kernel": 0.03, "second.kernel": self.shape[0] * self.shape[1] / 4}
+
+    def pictures(self) -> dict[str, Tensor]:
+        layers = {"first": self.first, "second": self.second}
+        return {
+            name: torch.fft.fftshift(layer.kernel.detach(), (2, 3)).flatten(0, 2)
+            for name, layer in layers.items()
+        }
