@@ -1,0 +1,1 @@
+"""Array files, checkpoints, run folders and ONNX."""

@@ -1,0 +1,82 @@
+"""model.ckpt: a network, its pilots and its scenario, as tensors and plain values only."""
+
+import warnings
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from cecnn.channels import Pilots
+from cecnn.errors import InputError
+from cecnn.networks import Cascade, CircularCNN, Network
+from cecnn.storage.atomic import atomic
+from cecnn.storage.runs import PROGRESS, UNIVERSAL, model_path
+
+FORMAT_VERSION = 1
+ARCHITECTURES: dict[str, type[Network]] = {"cnn": CircularCNN, "cascade": Cascade}
+
+
+def pack(network: Network) -> dict[str, Any]:
+    names = {architecture: name for name, architecture in ARCHITECTURES.items()}
+    return {
+        "format_version": FORMAT_VERSION,
+        "architecture": names[type(network)],
+        "arguments": network.arguments,
+        "pilots": None if network.pilots is None else torch.view_as_real(network.pilots.matrix),
+        "scenario": network.scenario,
+        "weights": {name: value.detach().cpu() for name, value in network.state_dict().items()},
+    }
+
+
+def write_checkpoint(contents: dict[str, Any], path: Path) -> None:
+    with atomic(path) as partial, partial.open("wb") as file:
+        torch.save(contents, file)
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            contents = torch.load(path, map_location="cpu", weights_only=True)
+    except Exception:  # torch raises half a dozen types, depending on where the damage is
+        raise InputError(
+            f"{path} is truncated, damaged or not a checkpoint. Copy it again, or train anew."
+        ) from None
+    version = contents.get("format_version") if isinstance(contents, dict) else None
+    if not isinstance(version, int):
+        raise InputError(f"{path} was not written by cecnn. Name a run's model.ckpt.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format {version}, and this cecnn reads up to {FORMAT_VERSION}. "
+            "Upgrade cecnn."
+        )
+    return dict(contents)
+
+
+def load_network(model: str | PathLike[str]) -> Network:
+    path = model_path(model)
+    if not path.is_file():
+        if path.with_name(PROGRESS).is_file() and Path(model).is_dir():
+            raise InputError(
+                f"The run {model} is unfinished. Finish it: cecnn train resume={model}"
+            )
+        raise InputError(
+            f'There is no model at {path}. Name a finished run, a checkpoint or "universal".'
+        )
+    contents = read_checkpoint(path)
+    try:
+        with torch.random.fork_rng(devices=[]):  # building layers must not move the user's seed
+            network = ARCHITECTURES[contents["architecture"]](**contents["arguments"])
+        network.load_state_dict(contents["weights"])
+        network.scenario = contents["scenario"]
+        if contents["pilots"] is not None:
+            network.pilots = Pilots(torch.view_as_complex(contents["pilots"]))
+    except (KeyError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is damaged or from a later cecnn ({type(error).__name__}). "
+            "Copy it again, or upgrade cecnn."
+        ) from None
+    if path == UNIVERSAL:
+        network.label = "universal"
+    return network.eval().requires_grad_(False)

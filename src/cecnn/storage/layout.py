@@ -1,0 +1,116 @@
+"""Which axis of a stored array is which, and the way to and from (sample, bs, column)."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cecnn.storage.reading import Index
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`axes` gives each axis of `shape` a role.
+
+    sample   any number of these
+    bs       the BS antennas
+    column   the MS antennas of a channel, or the pilots of an observation; absent means one
+    vec      bs and column in one axis, with the BS index fastest; `vec_bs` is S
+    complex  the real and the imaginary part
+    """
+
+    axes: tuple[str, ...]
+    shape: tuple[int, ...]
+    vec_bs: int = 0
+
+    def length(self, role: str) -> int:
+        return math.prod(n for axis, n in zip(self.axes, self.shape, strict=True) if axis == role)
+
+    @property
+    def bs(self) -> int:
+        return self.vec_bs or self.length("bs")
+
+    @property
+    def columns(self) -> int:
+        return self.length("vec") // self.vec_bs if self.vec_bs else self.length("column")
+
+    @property
+    def sample_axes(self) -> list[int]:
+        return [place for place, axis in enumerate(self.axes) if axis == "sample"]
+
+    def names(self, column: str) -> str:
+        """The axes as a user writes them."""
+        words = {"column": column, "vec": f"vec:{self.vec_bs}"}
+        return ",".join(words.get(axis, axis) for axis in self.axes)
+
+    def with_columns(self, columns: int) -> "Layout":
+        """The same layout for another number of columns, as when Ĥ replaces Y."""
+        if columns > 1 and not {"column", "vec"} & set(self.axes):
+            return Layout((*self.axes, "column"), (*self.shape, columns))
+        lengths = {"column": columns, "vec": columns * self.vec_bs}
+        shape = tuple(lengths.get(axis, n) for axis, n in zip(self.axes, self.shape, strict=True))
+        return replace(self, shape=shape)
+
+    def _order(self) -> list[int]:
+        roles = ("sample", "bs", "column", "vec", "complex")
+        return sorted(range(len(self.axes)), key=lambda place: roles.index(self.axes[place]))
+
+    def to_matrices(self, stored: np.ndarray) -> np.ndarray:
+        """The array, or a piece of it cut along sample axes -> (samples, S, columns) complex."""
+        values = stored.transpose(self._order())
+        if "complex" in self.axes:
+            values = values[..., 0] + 1j * values[..., 1].astype(np.result_type(values, "f4"))
+        if self.vec_bs:
+            return values.reshape(-1, self.columns, self.bs).swapaxes(1, 2)
+        return values.reshape(-1, self.bs, self.columns)
+
+    def from_matrices(self, matrices: np.ndarray, index: Index) -> np.ndarray:
+        """The inverse of `to_matrices`, for the piece at `index`."""
+        values = matrices.swapaxes(1, 2) if self.vec_bs else matrices
+        if "complex" in self.axes:
+            values = np.stack([values.real, values.imag], -1)
+        lengths = [len(range(n)[cut]) for n, cut in zip(self.shape, index, strict=True)]
+        order = self._order()
+        return values.reshape([lengths[place] for place in order]).transpose(np.argsort(order))
+
+    def pieces(self, samples: int, column_major: bool = False) -> Iterator[Index]:
+        """Indices that cover the array with at most `samples` samples each, in storage order."""
+        cuts = [[slice(None)] for _ in self.shape]
+        for place in self.sample_axes if column_major else self.sample_axes[::-1]:
+            length = self.shape[place]
+            step = max(1, min(samples, length))
+            cuts[place] = [slice(start, start + step) for start in range(0, length, step)]
+            samples //= length
+        return itertools.product(*cuts)
+
+
+def parse_axes(text: str) -> tuple[tuple[str, ...], int]:
+    """ "sample,vec:64" -> (("sample", "vec"), 64). Raises ValueError with the reason."""
+    axes, vec_bs = [], 0
+    for word in re.split(r"[\s,]+", text.strip("[]() ,").lower()):
+        if match := re.fullmatch(r"vec:([1-9][0-9]*)", word):
+            word, vec_bs = "vec", int(match[1])
+        if word not in ("sample", "bs", "ms", "pilot", "vec", "complex"):
+            raise ValueError(f"{word!r} is none of sample, bs, ms, pilot, vec:S and complex")
+        axes.append("column" if word in ("ms", "pilot") else word)
+    matrix = sorted(axis for axis in axes if axis not in ("sample", "complex"))
+    if matrix not in (["bs"], ["bs", "column"], ["vec"]) or axes.count("complex") > 1:
+        raise ValueError("name bs once and ms (or pilot) and complex at most once, or use vec:S")
+    return tuple(axes), vec_bs
+
+
+def possible_layouts(shape: tuple[int, ...], is_complex: bool) -> list[Layout]:
+    """Every reading of a shape. Those that differ only in axes of length 1 count once."""
+    places = range(len(shape))
+    parts = [None] if is_complex else [place for place in places if shape[place] == 2]
+    layouts: dict[tuple[str, ...], Layout] = {}
+    for part, bs, column in itertools.product(parts, places, [*places[::-1], None]):
+        if bs != part and (column is None or column not in (bs, part)):
+            roles = {part: "complex", bs: "bs", column: "column"}
+            axes = tuple(roles.get(place, "sample") for place in places)
+            essence = tuple(axis for axis, n in zip(axes, shape, strict=True) if n > 1)
+            layouts.setdefault(essence, Layout(axes, shape))
+    return list(layouts.values())

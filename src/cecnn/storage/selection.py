@@ -1,0 +1,155 @@
+"""Finds the variable and the axes that a user means, or says which option is missing."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from cecnn.channels import Pilots
+from cecnn.errors import InputError
+from cecnn.storage.layout import Layout, parse_axes, possible_layouts
+from cecnn.storage.reading import Index, Variable, container, open_variables
+
+# `cecnn generate` marks its files with this variable. Format 1: H and Y are (sample, bs, column).
+MARKER, DATA_FORMAT = "cecnn_format", 1
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What to look for, and how the command at hand spells its options."""
+
+    name: str  # in a generated file
+    column: str
+    key_option: str
+    axes_option: str
+
+
+CHANNELS = Wanted("H", "ms", "channel.key={}", "'channel.axes=[{}]'")
+OBSERVATIONS = Wanted("Y", "pilot", "--key {}", "--axes {}")
+
+
+def select(
+    variables: dict[str, Variable],
+    wanted: Wanted,
+    key: str | None,
+    axes: str | None,
+    sizes: tuple[int | None, int | None] = (None, None),
+) -> tuple[Variable, Layout]:
+    """`sizes` are S and the number of columns, where known; they may settle the axes."""
+    marked = _is_generated(variables)
+    variable = _variable(variables, wanted, key, marked)
+    if 0 in variable.shape or not variable.shape:
+        raise InputError(f"{variable.path}: {variable} holds no samples. Check how it was saved.")
+    if axes is None and marked and variable.name in ("H", "Y"):
+        axes = "sample,bs,ms"
+    if axes is None:
+        return variable, _inferred(variable, wanted, sizes)
+    try:
+        return _named(variable, axes)
+    except ValueError as error:
+        raise InputError(
+            f"{wanted.axes_option.format(axes)} does not fit {variable} in {variable.path}: "
+            f"{error}."
+        ) from None
+
+
+def describe(variable: Variable, layout: Layout, wanted: Wanted) -> str:
+    return (
+        f"Reading {variable} from {variable.path} as {layout.names(wanted.column)}: "
+        f"{layout.length('sample'):,} samples of {layout.bs}×{layout.columns}"
+    )
+
+
+def _is_generated(variables: dict[str, Variable]) -> bool:
+    if MARKER in variables and variables[MARKER].read().max() > DATA_FORMAT:
+        raise InputError(f"{variables[MARKER].path} comes from a later cecnn. Upgrade cecnn.")
+    return MARKER in variables
+
+
+def _listing(variables: dict[str, Variable], problem: str, remedy: str) -> InputError:
+    path, listed = next(iter(variables.values())).path, [*map(str, variables.values())]
+    more = f" and {len(listed) - 20} more" if len(listed) > 20 else ""
+    return InputError(f"{path} {problem}. It holds {', '.join(listed[:20])}{more}. {remedy}.")
+
+
+def _variable(
+    variables: dict[str, Variable], wanted: Wanted, key: str | None, marked: bool
+) -> Variable:
+    option = wanted.key_option.format("NAME")
+    if key is not None:
+        for name in (key, key.strip("/").replace(".", "/")):  # MATLAB's s.H is stored as s/H
+            if name in variables:
+                return variables[name]
+        raise _listing(variables, f"has no numeric variable {key!r}", f"Name one with {option}")
+    if wanted.name in variables and (marked or {"H", "Y"} <= set(variables)):
+        return variables[wanted.name]
+    arrays = [v for name, v in variables.items() if name not in ("pilots", "noise_var")]
+    arrays = [v for v in arrays if max(v.shape, default=0) > 1] or arrays
+    fitting = [v for v in arrays if v.dtype.kind == "c" or (len(v.shape) > 2 and 2 in v.shape)]
+    if len(fitting or arrays) != 1:
+        raise _listing(variables, "leaves open which variable to read", f"Add {option}")
+    return (fitting or arrays)[0]
+
+
+def _named(variable: Variable, text: str) -> tuple[Variable, Layout]:
+    axes, vec_bs = parse_axes(text)
+    if len(axes) > len(variable.shape) and container(variable.path) == "mat":
+        variable = _with_trailing_axes(variable, len(axes))
+    if len(axes) != len(variable.shape):
+        raise ValueError(f"give one name for each of its {len(variable.shape)} axes")
+    layout = Layout(axes, variable.shape, vec_bs)
+    if "vec" in axes and (not vec_bs or layout.length("vec") % vec_bs):
+        raise ValueError(
+            f"write vec:S, with a count S of BS antennas that divides {layout.length('vec')}"
+        )
+    if variable.dtype.kind == "c" and "complex" in axes:
+        raise ValueError("it is complex already, so name no axis complex")
+    if variable.dtype.kind != "c" and layout.length("complex") != 2:
+        raise ValueError("it is real, so an axis of length 2 must be named complex")
+    return variable, layout
+
+
+def _with_trailing_axes(variable: Variable, count: int) -> Variable:
+    """MATLAB drops trailing axes of length 1."""
+    rank = len(variable.shape)
+    extra = (1,) * (count - rank)
+
+    def fetch(index: Index) -> np.ndarray:
+        values = variable.fetch(index[:rank])
+        return values.reshape(values.shape + extra)
+
+    return replace(variable, shape=variable.shape + extra, fetch=fetch)
+
+
+def _inferred(variable: Variable, wanted: Wanted, sizes: tuple[int | None, int | None]) -> Layout:
+    layouts = possible_layouts(variable.shape, variable.dtype.kind == "c")
+    if not layouts:
+        raise InputError(
+            f"{variable.path}: {variable} is real and has no axis for the real and imaginary "
+            "parts. Save it as a complex array."
+        )
+    bs, columns = sizes
+    fitting = [a for a in layouts if bs in (None, a.bs) and columns in (None, a.columns)]
+    # A lone vector is one sample; nobody stores single-antenna channels that way.
+    fitting = [a for a in fitting if a.bs > 1] or fitting
+    if len(fitting) == 1:
+        return fitting[0]
+
+    def likelihood(layout: Layout) -> tuple[bool, bool, int]:
+        return layout.columns > 1, layout.bs >= layout.columns, -layout.bs * layout.columns
+
+    example = max(fitting or layouts, key=likelihood).names(wanted.column)
+    raise InputError(
+        f"{variable.path}: the axes of {variable} can be read in several ways. Name them in "
+        f"order, for example {wanted.axes_option.format(example)}"
+    )
+
+
+def read_pilots(path: Path) -> Pilots:
+    """The variable "pilots", or else the file's only matrix, as U×N."""
+    with open_variables(path) as variables:
+        matrices = [v for v in variables.values() if len(v.shape) == 2]
+        matrices = [v for v in matrices if v.shape != (1, 1)] or matrices
+        if "pilots" not in variables and len(matrices) != 1:
+            raise _listing(variables, "has no single matrix", 'Save the U×N matrix as "pilots"')
+        return Pilots((variables.get("pilots") or matrices[0]).read())
