@@ -1,0 +1,1 @@
+"""Scores, the results table, reports and figures."""

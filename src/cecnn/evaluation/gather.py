@@ -1,0 +1,69 @@
+"""Finds finished runs, and merges the repeats of a point."""
+
+import math
+import statistics
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from cecnn.errors import InputError
+from cecnn.evaluation.results import Result, decibels, read_results
+from cecnn.storage import runs
+
+SCENARIO = ("channel", "pilot_kind", "clusters", "bs", "ms", "pilots", "snr_db")
+
+
+def gather(folders: Sequence[Path]) -> tuple[list[Result], list[str]]:
+    """The rows of all finished runs, and a note on each run that was left out."""
+    found: dict[Path, Path] = {}
+    for folder in folders:
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder. Name folders that hold runs.")
+        for name in (runs.FINGERPRINT, runs.RESULTS):
+            for file in folder.rglob(name):
+                if runs.REPLACED not in file.relative_to(folder).parts:
+                    found[file.parent.resolve()] = file.parent
+    results, notes = [], []
+    for run in sorted(found.values()):
+        try:
+            results += read_results(run / runs.RESULTS)
+        except FileNotFoundError:
+            notes.append(f"{run} is unfinished.")
+        except InputError as error:
+            notes.append(str(error))
+    return results, notes
+
+
+def merge_seeds(results: Sequence[Result]) -> list[Result]:
+    """One row for each scenario, estimator and settings."""
+    groups = defaultdict(list)
+    for row in results:
+        scenario = tuple(getattr(row, name) or 0 for name in SCENARIO[2:])
+        groups[(row.channel, row.pilot_kind, *scenario, row.estimator, row.settings)].append(row)
+    return [_merge(_independent(groups[key])) for key in sorted(groups)]
+
+
+def _independent(rows: list[Result]) -> list[Result]:
+    """Runs with one seed share their test samples, so only the longest counts, and only once."""
+    most = {row.seed: max(r.samples for r in rows if r.seed == row.seed) for row in rows}
+    return list({(r.seed, f"{r.nmse:.4g}"): r for r in rows if r.samples == most[r.seed]}.values())
+
+
+def _merge(rows: list[Result]) -> Result:
+    if len(rows) == 1:
+        return rows[0]
+    samples = sum(row.samples for row in rows)
+    nmse = sum(row.nmse * row.samples for row in rows) / samples
+    stderr = math.hypot(*(row.stderr * row.samples / samples for row in rows))
+    if math.isfinite(nmse):  # training adds a scatter of its own, seen only between the seeds
+        stderr = max(statistics.stdev(row.nmse for row in rows) / math.sqrt(len(rows)), stderr)
+    return replace(
+        rows[0],
+        samples=samples,
+        nmse=nmse,
+        nmse_db=decibels(nmse),
+        stderr=stderr,
+        us_per_estimate=statistics.median(row.us_per_estimate for row in rows),
+        seed=" ".join(sorted({row.seed for row in rows})),
+    )

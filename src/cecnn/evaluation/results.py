@@ -1,0 +1,103 @@
+"""results.csv: a row for each estimator and SNR."""
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+
+from cecnn.errors import InputError
+from cecnn.storage.atomic import write_text
+
+# A spreadsheet runs a cell that starts with one of these as a formula, unless a ' precedes it.
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+@dataclass(frozen=True)
+class Result:
+    """`settings` holds the estimator's options as "key=value" items, joined by "; "."""
+
+    estimator: str
+    snr_db: float
+    bs: int
+    ms: int
+    pilots: int
+    clusters: int | None
+    samples: int
+    nmse: float
+    nmse_db: float
+    stderr: float
+    us_per_estimate: float
+    channel: str = ""
+    pilot_kind: str = ""
+    seed: str = ""  # in a report, all the seeds that were merged
+    settings: str = ""
+
+
+def decibels(nmse: float) -> float:
+    return -math.inf if nmse == 0 else 10 * math.log10(nmse)
+
+
+def write_results(path: Path, results: Sequence[Result]) -> None:
+    def cell(value: object) -> object:
+        if isinstance(value, str) and value.startswith(FORMULA_STARTS):
+            return "'" + value
+        return f"{value:.7g}" if isinstance(value, float) else value
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(field.name for field in fields(Result))
+    writer.writerows(map(cell, astuple(result)) for result in results)
+    write_text(path, text.getvalue())
+
+
+def read_results(path: Path) -> list[Result]:
+    remedy = "Restore the file as cecnn wrote it, or run it again."
+    try:
+        reader = csv.DictReader(io.StringIO(path.read_text(encoding="utf-8-sig"), newline=""))
+        rows = [(reader.line_num, row) for row in reader if any(row.values())]
+    except (UnicodeDecodeError, csv.Error):
+        raise InputError(f"{path} is not a comma-separated UTF-8 file. {remedy}") from None
+    results = []
+    for line, row in rows:
+        values = {}
+        for field in fields(Result):
+            try:
+                values[field.name] = _parse(row.get(field.name), field.type, field.default == "")
+            except ValueError:
+                problem = repr(row[field.name]) if field.name in row else "missing"
+                raise InputError(
+                    f"{path}, line {line}: {field.name} is {problem}. {remedy}"
+                ) from None
+        if None in row:
+            raise InputError(f"{path}, line {line}: more cells than columns. {remedy}")
+        results.append(Result(**values))  # type: ignore[arg-type]
+    if not results:
+        raise InputError(f"{path} holds no results. {remedy}")
+    return results
+
+
+def _parse(text: str | None, kind: object, optional: bool) -> object:
+    if text is None and not optional:
+        raise ValueError
+    text = (text or "").strip()
+    if kind is str:
+        return text.removeprefix("'")
+    if kind is float:
+        return float(text)
+    return int(text) if text or kind is int else None
+
+
+def as_text(results: Sequence[Result]) -> str:
+    """The table that ends a run."""
+    rows = [["estimator", "SNR dB", "NMSE", "NMSE dB", "std. error", "us/estimate"]]
+    for r in results:
+        figures = (
+            f"{r.snr_db:g} {r.nmse:#.4g} {r.nmse_db:.2f} {r.stderr:.2g} {r.us_per_estimate:.1f}"
+        )
+        rows.append([r.estimator, *figures.split()])
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return "\n".join(
+        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
+    )

@@ -1,0 +1,43 @@
+"""A channel source with its pilots, and the fixed samples that they yield."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from torch import Tensor
+
+from cecnn.channels import Channels, ChannelSource, Pilots, seeded
+from cecnn.channels.source import block_size
+
+
+class Samples(NamedTuple):
+    channels: Channels
+    y: Tensor  # (B, S, N)
+    noise_var: Tensor  # (B,)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`held_out` is False when nothing is fitted on the source, so that all of it is for testing.
+
+    The labels tell scenarios apart in results.csv.
+    """
+
+    source: ChannelSource
+    pilots: Pilots
+    channel_label: str = ""
+    pilot_label: str = ""
+    clusters: int | None = None
+    held_out: bool = True
+
+    def part(self, split: str) -> ChannelSource:
+        return self.source.split(split) if self.held_out else self.source
+
+    def samples(self, split: str, count: int, snr_db: float, seed: int) -> Iterator[Samples]:
+        """The same samples on every call. Only the noise's scale changes with the SNR."""
+        size = block_size(self.source.bs, max(self.pilots.ms, self.pilots.count))
+        for number, block in enumerate(self.part(split).blocks(count, seed, split)):
+            for start in range(0, len(block), size):
+                channels = block[start : start + size]
+                noise = seeded(seed, split, "noise", number, start)
+                yield Samples(channels, *self.pilots.observe(channels, snr_db, noise))

@@ -1,0 +1,70 @@
+"""NMSE, its standard error and the time per estimate, in constant memory."""
+
+import math
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from tqdm.auto import tqdm
+
+from cecnn.channels import Pilots
+from cecnn.estimators import Estimator
+from cecnn.evaluation.scenario import Samples
+
+
+def squared_errors(estimate: Tensor, h: Tensor) -> Tensor:
+    """‖H − Ĥ‖² / (S·U) for each sample, (B,). Channels have unit power, so its mean is the NMSE."""
+    return 2 * torch.view_as_real(estimate - h).square().mean((1, 2, 3))
+
+
+@dataclass
+class Score:
+    samples: int = 0
+    total: float = 0
+    total_of_squares: float = 0
+    seconds: float = 0
+
+    def add(self, errors: Tensor, seconds: float) -> None:
+        self.samples += len(errors)
+        self.total += float(errors.double().sum())
+        self.total_of_squares += float(errors.double().square().sum())
+        self.seconds += seconds
+
+    @property
+    def nmse(self) -> float:
+        return self.total / self.samples
+
+    @property
+    def stderr(self) -> float:
+        if self.samples < 2:
+            return math.nan
+        variance = (self.total_of_squares - self.total * self.nmse) / (self.samples - 1)
+        return math.sqrt(max(variance, 0) / self.samples)
+
+
+def compare(
+    estimators: Mapping[str, Estimator],
+    blocks: Iterable[Samples],
+    pilots: Pilots,
+    device: str = "cpu",
+    progress: tqdm | None = None,
+) -> dict[str, Score]:
+    """Scores all estimators on the same samples."""
+    scores = {name: Score() for name in estimators}
+    for channels, y, noise_var in blocks:
+        truth, y = channels.to(device), y.to(device)
+        for name, estimator in estimators.items():
+            given = truth if estimator.genie else None
+            if not scores[name].samples:  # one-off preparation is not time per estimate
+                estimator.estimate(y[:1].clone(), noise_var[:1], pilots, truth=given and given[:1])
+            # Copies, so that an estimator that writes to its input cannot harm the next one.
+            inputs = y.clone(), noise_var.clone()
+            start = time.perf_counter()
+            estimate = estimator.estimate(*inputs, pilots, truth=given).cpu()
+            seconds = time.perf_counter() - start
+            scores[name].add(squared_errors(estimate, channels.h), seconds)
+        if progress is not None:
+            progress.update(len(y))
+    return scores
