@@ -1,0 +1,1 @@
+"""The Lightning side: the DataModule, the LightningModule and the callbacks."""

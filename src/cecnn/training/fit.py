@@ -1,0 +1,98 @@
+"""Sets up Lightning's Trainer for a run, and runs it."""
+
+import logging
+import warnings
+from pathlib import Path
+from typing import Any
+
+from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.callbacks import ModelCheckpoint
+from pytorch_lightning.loggers import TensorBoardLogger
+from pytorch_lightning.plugins.io import TorchCheckpointIO
+from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
+
+from cecnn.errors import InputError
+from cecnn.storage import runs
+from cecnn.storage.checkpoint import write_checkpoint
+from cecnn.training.callbacks import Baselines, Progress
+from cecnn.training.data import ChannelDataModule
+from cecnn.training.module import EstimatorModule
+from cecnn.training.pictures import Pictures
+
+HARMLESS_WARNINGS = (
+    "Checkpoint directory .* exists and is not empty",  # it is the run's own folder
+    ".*LeafSpec.*",  # Lightning's use of a deprecated torch class
+    "The number of training batches .* is smaller than the logging interval",
+    "You're resuming from a checkpoint that ended before the epoch ended",  # the stream resumes
+    ".*does not have many workers",  # validation samples are in memory
+    "GPU available but not used",
+)
+
+
+def quieten() -> None:
+    for name in ("pytorch_lightning", "lightning_fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    for message in HARMLESS_WARNINGS:
+        warnings.filterwarnings("ignore", message)
+
+
+class AtomicCheckpointIO(TorchCheckpointIO):
+    """Lightning's own writer moves files across file systems, where a kill can truncate them."""
+
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
+    ) -> None:
+        write_checkpoint(checkpoint, Path(path))
+
+
+class Quiet(Callback):
+    def setup(self, trainer: Trainer, module: LightningModule, stage: str) -> None:
+        quieten()  # again, because spawned ranks start with fresh filters
+
+
+def build_trainer(
+    options: dict[str, Any], module: EstimatorModule, baselines: Baselines, progress: bool
+) -> Trainer:
+    """`options` are the user's arguments for Trainer; they win over the recipe's."""
+    quieten()
+    folder, options = baselines.folder, dict(options)
+    callbacks = [Quiet(), baselines, Pictures(baselines.data), *options.pop("callbacks", [])]
+    if options.pop("enable_progress_bar", True) and progress:
+        callbacks.append(Progress())
+    if options.get("enable_checkpointing", True):
+        saver = ModelCheckpoint(
+            folder,
+            Path(runs.PROGRESS).stem,
+            save_on_train_epoch_end=True,
+            enable_version_counter=False,
+        )
+        callbacks.append(saver)
+    if options.get("logger", True) is True:
+        options["logger"] = TensorBoardLogger(folder, name="", version="", default_hp_metric=False)
+    defaults: dict[str, Any] = {
+        "max_epochs": -1 if options.get("max_steps", -1) != -1 else module.recipe.epochs,
+        "gradient_clip_val": 1 if module.recipe.tuned else None,
+        "default_root_dir": folder,
+        "plugins": [AtomicCheckpointIO()],
+        "enable_progress_bar": False,
+        "enable_model_summary": False,
+        "num_sanity_val_steps": 0,
+        "use_distributed_sampler": False,
+    }
+    try:
+        return Trainer(callbacks=callbacks, **(defaults | options))
+    except (MisconfigurationException, TypeError, ValueError) as error:
+        raise InputError(
+            f"Lightning refuses the settings under trainer: {error} "
+            "(trainer.* takes the arguments of pytorch_lightning.Trainer)."
+        ) from None
+
+
+def fit(
+    trainer: Trainer, module: EstimatorModule, data: ChannelDataModule, progress: Path | None
+) -> None:
+    """Trains from the start, or on from the checkpoint `progress`."""
+    try:
+        trainer.fit(module, datamodule=data, ckpt_path=progress, weights_only=True)
+    except SIGTERMException:
+        raise SystemExit(143) from None  # Lightning would exit as if all went well

@@ -1,0 +1,92 @@
+"""The LightningModule around a network."""
+
+from typing import Any
+
+import torch
+from pytorch_lightning import LightningModule
+from torch import Tensor
+
+from cecnn.channels import Pilots
+from cecnn.errors import InputError
+from cecnn.evaluation.scores import squared_errors
+from cecnn.networks import Network
+from cecnn.storage.checkpoint import pack
+from cecnn.training.recipe import Recipe
+from cecnn.training.stream import Batch
+
+
+class EstimatorModule(LightningModule):
+    """Minimises the NMSE. With `mixed` array sizes, training batches have DFT pilots and N = U."""
+
+    def __init__(
+        self, network: Network, pilots: Pilots, recipe: Recipe, mixed: bool = False
+    ) -> None:
+        super().__init__()
+        self.network = network.train().requires_grad_()
+        self.pilots, self.recipe, self.mixed = pilots, recipe, mixed
+
+    def _errors(self, batch: Batch, pilots: Pilots) -> Tensor:
+        h = self.network(torch.view_as_real(batch.y), batch.noise_var, self.network.frame(pilots))
+        return squared_errors(torch.view_as_complex(h), batch.h)
+
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        pilots = Pilots.dft(batch.h.shape[2]) if self.mixed else self.pilots
+        errors = self._errors(batch, pilots)
+        # Lightning writes only every so many steps, and a call of `log` is slow.
+        if (self.global_step + 1) % (getattr(self.trainer, "log_every_n_steps", 0) or 1) == 0:
+            self.log("nmse/train", errors.detach().mean(), batch_size=len(errors))
+            self.log(
+                "learning rate", self.trainer.optimizers[0].param_groups[0]["lr"], batch_size=1
+            )
+        if self.recipe.tuned:
+            # Roughly the inverse of the best NMSE at each SNR, so that all SNRs count alike.
+            errors = errors * (1 + 4.5 * (pilots.gain / batch.noise_var) ** 0.88)
+        loss = errors.mean()
+        if self.recipe.penalty:
+            kernels = (p for name, p in self.named_parameters() if not name.endswith("bias"))
+            loss = loss + self.recipe.penalty * sum(kernel.square().sum() for kernel in kernels)
+        if not loss.isfinite():
+            raise InputError(
+                "Training diverged: the loss is not finite. Lower recipe.learning_rate."
+            )
+        return loss
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> None:
+        self._log_nmse("nmse/val", batch)
+
+    def test_step(self, batch: Batch, batch_idx: int) -> None:
+        self._log_nmse("nmse/test", batch)
+
+    def _log_nmse(self, name: str, batch: Batch) -> None:
+        errors = self._errors(batch, self.pilots)
+        self.log(name, errors.mean(), prog_bar=True, batch_size=len(errors), sync_dist=True)
+
+    def configure_optimizers(self) -> Any:
+        recipe, steps = self.recipe, max(1, int(self.trainer.estimated_stepping_batches))
+        rates = self.network.relative_rates() if recipe.tuned else {}
+        groups: dict[float, list[Tensor]] = {1: []}
+        for name, parameter in self.network.named_parameters():
+            groups.setdefault(rates.get(name, 1), []).append(parameter)
+        optimizer = _optimizer(
+            recipe,
+            [
+                {"params": group, "lr": recipe.learning_rate * rate}
+                for rate, group in groups.items()
+            ],
+        )
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda n: recipe.rate_factor(n, steps)
+        )
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint.update(pack(self.network))  # so that cecnn.load opens last.ckpt too
+
+
+def _optimizer(recipe: Recipe, groups: list[dict[str, Any]]) -> torch.optim.Optimizer:
+    if recipe.optimizer == "adam":
+        return torch.optim.Adam(groups, betas=(0.9, 0.99 if recipe.tuned else 0.999))
+    from pytorch_optimizer import SOAP  # takes a second to import
+
+    # Adam in the eigenbasis of the gradients. For equal time it ends about 0.03 dB lower.
+    return SOAP(groups, betas=(0.95, 0.99), weight_decay=0, precondition_frequency=20)

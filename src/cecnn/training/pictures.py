@@ -1,0 +1,60 @@
+"""TensorBoard pictures of the learned kernels and of an example's angular spectra."""
+
+from typing import cast
+
+import torch
+from matplotlib.figure import Figure
+from pytorch_lightning import Callback, LightningModule, Trainer
+from torch import Tensor
+
+from cecnn.estimators.spectrum import least_squares, squared, to_angles
+from cecnn.training.callbacks import board
+from cecnn.training.data import ChannelDataModule
+from cecnn.training.module import EstimatorModule
+
+PICTURES_PER_RUN = 3  # drawing takes as long as a hundred steps
+
+
+class Pictures(Callback):
+    def __init__(self, data: ChannelDataModule) -> None:
+        self.data, self.drawn = data, 0
+
+    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        due = int(PICTURES_PER_RUN * trainer.global_step / trainer.estimated_stepping_batches)
+        writer = board(trainer)
+        if writer is None or due <= self.drawn:
+            return
+        self.drawn = due
+        network, pilots = cast(EstimatorModule, module).network, self.data.scenario.pilots
+        channels, y, noise_var = self.data.validation[0]
+        estimate = network.estimate(y[0].to(module.device), noise_var[0], pilots).cpu()
+        spectra = {
+            "true": channels.h[0],
+            "noisy": least_squares(y[0], pilots),
+            "estimated": estimate,
+        }
+        writer.add_figure("angular spectrum", _spectra(spectra), trainer.global_step)
+        if kernels := network.pictures():
+            writer.add_figure("kernels", _kernels(kernels), trainer.global_step)
+
+
+def _kernels(kernels: dict[str, Tensor]) -> Figure:
+    figure = Figure(figsize=(7, 1.8 * len(kernels)), layout="constrained")
+    for axes, name in zip(figure.subplots(len(kernels), squeeze=False)[:, 0], kernels, strict=True):
+        kernel = kernels[name].cpu()
+        limit = float(kernel.abs().max())
+        figure.colorbar(axes.imshow(kernel, "RdBu_r", aspect="auto", vmin=-limit, vmax=limit))
+        axes.set(title=name, yticks=[])
+    return figure
+
+
+def _spectra(channels: dict[str, Tensor]) -> Figure:
+    figure = Figure(figsize=(7, 3.2), layout="constrained")
+    axes = figure.subplots()
+    for (name, h), style in zip(channels.items(), ("k-", "C7:", "C3--"), strict=True):
+        power = torch.fft.fftshift(squared(to_angles(h)).mean(1))
+        sines = torch.fft.fftshift(torch.fft.fftfreq(len(power))) * 2
+        axes.plot(-sines, 10 * (power + 1e-6).log10(), style, label=name)
+    axes.set(xlabel="sine of the angle at the BS", ylabel="power [dB]")
+    axes.legend()
+    return figure
