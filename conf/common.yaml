@@ -1,0 +1,37 @@
+# Shared by train, evaluate and generate. docs/configuration.md explains every key.
+snr: 5 # dB
+antennas:
+  bs: 64 # S
+  ms: 2 # U
+pilots:
+  count: ${antennas.ms} # N
+  kind: dft # dft, random or file
+  path: null # for kind=file: a U×N matrix
+  seed: 0 # for kind=random
+samples: null # null: 10,000 from the simulator, or all that a file has
+seed: 0
+threads: null # null: torch's choice
+progress: true
+
+hydra:
+  output_subdir: null # a run writes its own resolved config.yaml
+  run:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+  sweep:
+    # Neither depends on the time, so a repeated sweep finds its finished points.
+    dir: outputs/sweep
+    subdir: ${point_name:}
+  help:
+    template: |
+      usage: cecnn ${hydra.job.name} [-m] [KEY=VALUE ...]
+
+      ${hydra.help.header}
+
+      Lists take brackets ('estimators=[ls,ml]'). With -m, commas sweep (-m snr=0,5,10).
+      docs/configuration.md explains every key; --hydra-help lists Hydra's own flags.
+
+      Groups, chosen with GROUP=OPTION:
+      ${hydra.help.footer}
+
+      Keys and their defaults:
+      $CONFIG

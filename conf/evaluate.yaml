@@ -1,0 +1,22 @@
+defaults:
+  - common
+  - channel: scm
+  - baselines
+  - _self_
+  - experiment: null
+  - launcher: null
+  - override hydra/job_logging: none
+
+checkpoint: null # a run folder or checkpoint, which also supplies the scenario's defaults
+estimators: null # null: those of ls, ml, genie and universal that apply
+device: cpu
+
+hydra:
+  job:
+    name: evaluate
+  help:
+    header: Evaluates a saved model and/or baselines. snr may be a list.
+    footer: |-
+      channel: scm, file
+      launcher: joblib, slurm, slurm_local
+      experiment: fig1_baselines, fig2_pilots_baselines, fig2_antennas_baselines, fig3_baselines

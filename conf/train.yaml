@@ -1,0 +1,35 @@
+defaults:
+  - common
+  - channel: scm
+  - model: relu
+  - recipe: ${model}
+  - mix: null
+  - trainer: single
+  - baselines
+  - _self_
+  - experiment: null
+  - launcher: null
+  - override hydra/job_logging: none
+
+snr_range: null # [low,high]: train on SNRs drawn uniformly in dB
+estimators: null # null: those of ls, ml, genie and universal that apply
+resume: null # a run folder to continue
+init_from: null # universal, a run folder or a checkpoint to start from
+workers: 0 # processes that simulate training samples
+device: cpu # for the final evaluation; trainer.accelerator chooses it for training
+
+hydra:
+  job:
+    name: train
+  run:
+    dir: ${resumed_or:'outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}'}
+  help:
+    header: Trains a model, then evaluates it beside the baselines.
+    footer: |-
+      channel: scm, file
+      model: relu, softmax, cascade
+      recipe: paper, or the model's name for its tuned one (the default)
+      mix: sizes, wide
+      trainer: single, ddp
+      launcher: joblib, slurm, slurm_local
+      experiment: fig1, fig2_pilots, fig2_antennas, fig3, universal

@@ -1,0 +1,50 @@
+"""cecnn generate."""
+
+import numpy as np
+from omegaconf import OmegaConf
+from tqdm.auto import tqdm
+
+from cecnn.cli.checks import checked_settings, path_setting
+from cecnn.cli.config import Job
+from cecnn.cli.scenario import build_scenario, sample_count
+from cecnn.errors import InputError
+from cecnn.storage.selection import DATA_FORMAT, MARKER
+from cecnn.storage.writing import Specs, create_variables
+
+
+def run(job: Job) -> None:
+    settings = checked_settings(job)
+    output = path_setting("output", settings["output"])
+    if settings["channel"]["kind"] != "scm":
+        raise InputError("generate draws from the simulator. Leave channel=file out.")
+    if job.in_sweep and not OmegaConf.is_interpolation(job.config, "output"):
+        raise InputError(
+            "In a sweep, every point would overwrite output. Put the swept settings in its name, "
+            "as in 'output=data_${snr}.npz'"
+        )
+    scenario = build_scenario(settings, job.given)
+    count, bs, pilots = sample_count(settings, scenario), scenario.source.bs, scenario.pilots
+    specs: Specs = {
+        "H": ((count, bs, pilots.ms), np.dtype(np.complex64)),
+        "Y": ((count, bs, pilots.count), np.dtype(np.complex64)),
+        "pilots": ((pilots.ms, pilots.count), np.dtype(np.complex128)),
+        "noise_var": ((count,), np.dtype(np.float64)),
+        MARKER: ((1,), np.dtype(np.int32)),
+    }
+    bar = tqdm(desc="Generating", total=count, leave=False, disable=not settings["progress"])
+    with bar, create_variables(output, specs) as write:
+        write("pilots", (slice(None),), pilots.matrix.numpy())
+        write(MARKER, (slice(None),), np.array([DATA_FORMAT]))
+        start = 0
+        # A stream of its own, so that a model trained on the file has not seen the test samples.
+        for channels, y, noise_var in scenario.samples(
+            "generate", count, settings["snr"], settings["seed"]
+        ):
+            for name, values in (("H", channels.h), ("Y", y), ("noise_var", noise_var)):
+                write(name, (slice(start, start + len(y)),), values.numpy())
+            start += len(y)
+            bar.update(len(y))
+    print(
+        f"Wrote {count:,} samples to {output}: "
+        "H (sample,bs,ms), Y (sample,bs,pilot), pilots, noise_var"
+    )

@@ -1,0 +1,107 @@
+"""Runs a command under Hydra, and words Hydra's errors for the user."""
+
+import contextlib
+import difflib
+import importlib
+import os
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from cecnn.cli.config import CONF, Job, flatten, identity, plain
+from cecnn.errors import InputError
+from cecnn.storage.runs import digest
+
+
+def launch(command: str, arguments: Sequence[str]) -> None:
+    OmegaConf.register_new_resolver("point_name", _point_name, replace=True)
+    OmegaConf.register_new_resolver("resumed_or", _resumed_or, replace=True)
+    # trainer.* takes any argument of Lightning's Trainer, whether conf/ lists it or not.
+    arguments = [re.sub(r"^\+?trainer\.", "++trainer.", argument) for argument in arguments]
+    original, sys.argv = sys.argv, [sys.argv[0], *arguments]
+    verbose = os.environ.get("HYDRA_FULL_ERROR") == "1"
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise, where it would print and exit
+
+    def task(config: DictConfig) -> None:
+        _run(command, original, config)
+
+    try:
+        hydra.main(str(CONF), command, version_base="1.3")(task)()
+    except (HydraException, OmegaConfBaseException) as error:
+        if verbose:
+            raise
+        raise InputError(_explain(error, command)) from None
+    finally:
+        sys.argv = original
+        if not verbose:
+            del os.environ["HYDRA_FULL_ERROR"]
+
+
+def _run(command: str, command_line: list[str], config: DictConfig) -> None:
+    sys.argv = command_line  # DDP starts its other ranks from this
+    context = HydraConfig.get()
+    given = {re.split("[=@]", item.lstrip("+~"))[0] for item in context.overrides.task}
+    folder = Path(context.runtime.output_dir)
+    job = Job(command, config, folder, given, context.mode == RunMode.MULTIRUN)
+    try:
+        importlib.import_module(f"cecnn.cli.{command}").run(job)
+    except Exception as error:
+        if job.in_sweep:  # Hydra goes on with the other points, then reports the first failure only
+            print(f"Point {' '.join(context.overrides.task)} failed: {error}", file=sys.stderr)
+        raise
+    finally:
+        if folder != Path.cwd():
+            with contextlib.suppress(OSError):
+                folder.rmdir()  # Hydra made it; it is still empty if nothing was done
+
+
+def _resumed_or(fresh: str, *, _root_: Any) -> str:
+    """A resumed run goes on in its own folder."""
+    run = Path(str(_root_.resume)).expanduser()
+    if _root_.resume is None or not run.exists():
+        return fresh
+    return str(run.parent if run.is_file() else run)
+
+
+def _point_name(*, _root_: Any) -> str:
+    """A folder name that follows from a point's settings, so that a repeated sweep finds it."""
+    settings = plain(OmegaConf.masked_copy(_root_, [key for key in _root_ if key != "hydra"]))
+    kind = _root_.hydra.runtime.choices.get("model", _root_.hydra.job.name)
+    snr = "" if isinstance(settings["snr"], list) else f"_{settings['snr']}dB"
+    name = f"{kind}{snr}_{digest(identity(settings))}"
+    return re.sub(r"[^\w.-]", "", name)
+
+
+def _explain(error: Exception, command: str) -> str:
+    text = " ".join(str(error).split("Config search path")[0].split("See https")[0].split())
+    if match := re.match(r"Could not override '(.+?)'", text):
+        with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+            keys = [*flatten(plain(hydra.compose(command))), "model", "recipe", "channel"]
+        keys = [key for key in keys if key != match[1]]
+        close = "".join(
+            map(" Did you mean {}?".format, difflib.get_close_matches(match[1], keys, 1))
+        )
+        group = match[1].split(".")[0]
+        if group in ("channel", "model", "mix") and "." in match[1]:
+            options = " or ".join(
+                f"{group}={p.stem}" for p in sorted((CONF / group).glob("*.yaml"))
+            )
+            close += f" The keys under {group} depend on {options}."
+        return f"{match[1]} is not a setting of cecnn {command}.{close} See cecnn {command} --help."
+    if match := re.search(r"Could not find 'hydra/launcher/(joblib|submitit)", text):
+        return f'This launcher is an extra. In a clone of cecnn, run: pip install ".[{match[1]}]"'
+    # The default recipe is named after the model, so Hydra may trip over it first.
+    if (match := re.search(r"Could not find 'recipe/(.+?)'", text)) and any(
+        re.match(rf"model=(.*,)?{re.escape(match[1])}(,|$)", argument) for argument in sys.argv
+    ):
+        return f"model is {match[1]!r}. Choose from: relu, softmax, cascade."
+    return f"{text.rstrip('.')}. Settings are written key=value; see cecnn {command} --help."

@@ -1,0 +1,87 @@
+"""The `cecnn` command: parses flags, and turns bad input into one line. Imports no torch."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from cecnn import InputError, __version__
+
+HYDRA_COMMANDS = {
+    "train": "train a model, then evaluate it beside the baselines",
+    "evaluate": "evaluate a saved model and/or baselines",
+    "generate": "write simulated channels and observations to a file",
+}
+MODEL_HELP = '"universal", a run folder or a checkpoint'
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="cecnn",
+        description="Low-complexity MIMO channel estimation.",
+        epilog="`cecnn COMMAND --help` describes a command.",
+    )
+    parser.add_argument("--version", action="version", version=f"cecnn {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, job: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=job, description=job, allow_abbrev=False)
+
+    for name, job in HYDRA_COMMANDS.items():
+        command(name, job)
+
+    add = command("report", "make tables and figures from finished runs").add_argument
+    add("folders", metavar="DIR", nargs="+", type=_path, help="searched for runs at any depth")
+    add("-o", "--output", metavar="OUT", type=_path, help="a folder (default: DIR/report)")
+
+    add = command("estimate", "estimate channels from a file of observations").add_argument
+    add("source", metavar="IN", type=_path, help="observations Y: .npy, .npz, .mat or .h5")
+    add("-o", "--output", metavar="OUT", type=_path, required=True, help="gets the estimates H")
+    add("--model", metavar="M", default="universal", help=f"{MODEL_HELP} (default: universal)")
+    add(
+        "--noise-var",
+        metavar="V",
+        help="noise power per entry, linear: a number, or a variable of IN with one per sample "
+        "(default: estimated from each sample)",
+    )
+    add(
+        "--pilots",
+        metavar="FILE",
+        type=_path,
+        help='holds the U×N pilot matrix (default: the variable "pilots" of IN, else the '
+        "model's own, else DFT pilots with U = N)",
+    )
+    add("--key", metavar="K", help="the variable of IN that holds Y")
+    add(
+        "--axes",
+        metavar="A,B,C",
+        help="IN's axes in order, from: sample, bs, pilot, vec:S, complex",
+    )
+
+    add = command("export", "export a model to ONNX").add_argument
+    add("model", metavar="MODEL", help=MODEL_HELP)
+    add("-o", "--output", metavar="OUT.onnx", type=_path, required=True, help="the file to write")
+    add("--bs", metavar="S", type=int, help="BS antennas (default: as trained)")
+    add("--ms", metavar="U", type=int, help="MS antennas (default: as trained)")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        if arguments and arguments[0] in HYDRA_COMMANDS:
+            from cecnn.cli.hydra_app import launch
+
+            launch(arguments[0], arguments[1:])
+        else:
+            flags = vars(build_parser().parse_args(arguments))
+            importlib.import_module(f"cecnn.cli.{flags.pop('command')}").run(**flags)
+    except InputError as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)

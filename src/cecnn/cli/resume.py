@@ -1,0 +1,47 @@
+"""resume=RUN: the settings of the earlier run, and the checkpoint to go on from."""
+
+from pathlib import Path
+
+from omegaconf import DictConfig, OmegaConf
+
+from cecnn.cli.checks import path_setting
+from cecnn.cli.config import OPERATIONAL, Job, Settings, flatten, identity, plain
+from cecnn.errors import InputError
+from cecnn.storage import runs
+
+CHANGEABLE = (*OPERATIONAL, "trainer", "estimators", "baselines", "samples", "recipe.epochs")
+
+
+def resumed(job: Job, settings: Settings) -> tuple[Settings, Path]:
+    """The earlier run's settings, with the changes that leave its weights valid, and its folder."""
+    run = path_setting("resume", settings["resume"])
+    run = run.parent if run.is_file() else run
+    try:
+        stored = OmegaConf.load(run / runs.CONFIG)
+    except Exception:  # missing, or not YAML
+        stored = None
+    if not isinstance(stored, DictConfig) or "model" not in stored:
+        raise InputError(
+            f"resume is {settings['resume']}, which is no training run. Name its folder."
+        )
+    before, now = identity(plain(stored)), identity(settings)
+    for key, value in flatten(settings).items():
+        if not any(_within(key, name) for name in job.given):
+            continue
+        if any(_within(key, name) for name in CHANGEABLE):
+            OmegaConf.update(stored, key, value, merge=False, force_add=True)
+        elif value is not None and not _same(now[key], before.get(key)):
+            raise InputError(
+                f"{key} is {value!r}, but the resumed run has {before.get(key)!r}. Leave it out, "
+                "or start a new run from those weights with init_from."
+            )
+    return plain(stored) | {"resume": None}, run
+
+
+def _within(key: str, name: str) -> bool:
+    return key == name or key.startswith(f"{name}.")
+
+
+def _same(new: object, old: object) -> bool:
+    """Also true for a path that the run has stored in its absolute form."""
+    return new == old or (isinstance(new, str) and str(runs.model_path(new).absolute()) == old)
