@@ -146,10 +146,14 @@ def cnn(Y, noise_var, pilots, a1, b1, a2, b2, activation):
     Q, rho = transform(bs, ms), np.linalg.norm(pilots) ** 2 / ms
 
     def circulant(kernel):
-        return np.array([np.roll(kernel, shift, (0, 1)).flatten() for shift in np.ndindex(ms, bs)]).T
+        return np.array(
+            [np.roll(kernel, shift, (0, 1)).flatten() for shift in np.ndindex(ms, bs)]
+        ).T
 
     z = Q @ operator(pilots, bs).conj().T @ vec(Y) / rho
-    hidden = _activate(circulant(a1) @ (np.abs(z) ** 2 * rho / noise_var) + b1.flatten(), activation)
+    hidden = _activate(
+        circulant(a1) @ (np.abs(z) ** 2 * rho / noise_var) + b1.flatten(), activation
+    )
     return unvec(Q.conj().T @ ((circulant(a2) @ hidden + b2.flatten()) * z), bs)
 
 

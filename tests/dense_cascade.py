@@ -21,7 +21,10 @@ def _stage(weights, prefix, powers, key, summary, state):
     x = x + linear("mean", x.mean(0))
     for layer, step in enumerate((1, 3, 9)):
         name = f"{prefix}.convolutions.{layer}"
-        taps = (np.roll(x, (1 - k) * step, 0) @ weights[f"{name}.weight"][:, :, 0, k].T for k in range(3))
+        taps = (
+            np.roll(x, (1 - k) * step, 0) @ weights[f"{name}.weight"][:, :, 0, k].T
+            for k in range(3)
+        )
         x = np.maximum(sum(taps) + weights[f"{name}.bias"], 0)
     neighbours = (np.roll(share, 1) + np.roll(share, -1)) / 2
     position = 4 * np.abs(np.fft.fftfreq(rows)) - 1 if rows > 1 else [0]
@@ -43,7 +46,9 @@ def dense_cascade(Y, noise_var, weights):
         return left.conj().T @ values @ right.conj().T * np.sqrt(bs * ms) / (2 * bs * rows)
 
     z = Y / np.sqrt(noise_var)
-    summary = np.array([np.log(np.mean(abs(z) ** 2) + 0.1) / 2 - 0.7, np.log(bs / 64), np.log(ms / 3)])
+    summary = np.array(
+        [np.log(np.mean(abs(z) ** 2) + 0.1) / 2 - 0.7, np.log(bs / 64), np.log(ms / 3)]
+    )
     taper = np.sqrt(2) * np.sin(np.pi * (np.arange(bs) + 0.5) / bs)
     seen, tapered = abs(spectrum(z)) ** 2, abs(spectrum(taper[:, None] * z)) ** 2
     gains, state = _stage(weights, "first", [seen, tapered], seen, summary, 0)

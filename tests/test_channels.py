@@ -59,7 +59,9 @@ def test_delta_is_fresh_and_uniform_in_angle():
     t = SpatialChannelModel(2, 2, 1, 0, 0).draw(20_000, seeded(0))
     bs, ms = ((-c.angle() / np.pi).asin() for c in (t.bs_column[:, 1], t.ms_covariance[:, 1, 0]))
     for angles in (bs, ms):
-        np.testing.assert_allclose(angles.histc(6, -np.pi / 2, np.pi / 2) / 20_000, 1 / 6, atol=0.01)
+        np.testing.assert_allclose(
+            angles.histc(6, -np.pi / 2, np.pi / 2) / 20_000, 1 / 6, atol=0.01
+        )
     assert abs(np.corrcoef(bs, ms)[0, 1]) < 0.03
 
 

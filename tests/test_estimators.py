@@ -21,7 +21,8 @@ def check(estimator, problem, reference, tolerance=1e-4):
     pilots, channels, y, noise_var = problem
     estimator.fit(SpatialChannelModel(*channels.h.shape[1:]))
     expected = [
-        reference(n, y[n].numpy(), float(noise_var[n]), pilots.matrix.numpy()) for n in range(len(y))
+        reference(n, y[n].numpy(), float(noise_var[n]), pilots.matrix.numpy())
+        for n in range(len(y))
     ]
     assert_close(estimator.estimate(y, noise_var, pilots, truth=channels), expected, tolerance)
 

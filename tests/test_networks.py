@@ -23,7 +23,9 @@ def randomised(module):
 
 
 def layers(network):
-    return [w.detach() for layer in (network.first, network.second) for w in (layer.kernel, layer.bias)]
+    return [
+        w.detach() for layer in (network.first, network.second) for w in (layer.kernel, layer.bias)
+    ]
 
 
 def dense_estimates(reference, problem, weights, activation):
@@ -71,7 +73,9 @@ def test_conv2d_and_fft_agree_in_value_and_gradient(inputs, outputs, rows, colum
         layer = randomised(CircularConv2d(inputs, outputs, rows, columns, method)).double()
         x = torch.randn(inputs, rows, 2, columns, generator=seeded(1)).double().requires_grad_()
         out = layer(x)
-        results.append([out.detach(), *torch.autograd.grad(out.sin().sum(), [x, *layer.parameters()])])
+        results.append(
+            [out.detach(), *torch.autograd.grad(out.sin().sum(), [x, *layer.parameters()])]
+        )
     for by_fft, by_conv2d in zip(*results, strict=True):
         assert_close(by_fft, by_conv2d, 1e-10)
 

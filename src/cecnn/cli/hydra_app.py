@@ -99,9 +99,6 @@ def _explain(error: Exception, command: str) -> str:
         return f"{match[1]} is not a setting of cecnn {command}.{close} See cecnn {command} --help."
     if match := re.search(r"Could not find 'hydra/launcher/(joblib|submitit)", text):
         return f'This launcher is an extra. In a clone of cecnn, run: pip install ".[{match[1]}]"'
-    # The default recipe is named after the model, so Hydra may trip over it first.
-    if (match := re.search(r"Could not find 'recipe/(.+?)'", text)) and any(
-        re.match(rf"model=(.*,)?{re.escape(match[1])}(,|$)", argument) for argument in sys.argv
-    ):
-        return f"model is {match[1]!r}. Choose from: relu, softmax, cascade."
+    if match := re.search(r"Could not find '(\w+)/(.+?)' Available options in '\w+': (.+)", text):
+        return f"{match[1]} is {match[2]!r}. Choose from: {', '.join(match[3].split())}."
     return f"{text.rstrip('.')}. Settings are written key=value; see cecnn {command} --help."

@@ -20,7 +20,7 @@ class _WithPilots(nn.Module):
         self.network, self.frame = network, network.frame(pilots)
 
     def forward(self, Y: Tensor, noise_var: Tensor) -> Tensor:
-        floor = (Y.abs().amax((1, 2, 3)) * SMALLEST_NOISE).square()
+        floor = (Y.abs().amax((1, 2, 3)) * SMALLEST_NOISE).square().clamp_min(1e-37)
         h: Tensor = self.network(Y, noise_var.maximum(floor), self.frame)
         return h
 

@@ -34,14 +34,18 @@ class Variable:
     fetch: Callable[[Index], np.ndarray]
     column_major: bool = False
 
-    def read(self, index: Index | None = None) -> np.ndarray:
-        """A copy in native byte order; all of the array unless `index` has a slice per axis."""
+    def check_size(self) -> None:
+        """HDF5 lets a small file declare any shape, and would fill it with zeros."""
         claimed, held = math.prod(self.shape) * self.dtype.itemsize, self.path.stat().st_size
         if claimed > BEST_COMPRESSION * held + 2**26:
             raise InputError(
                 f"{self.path} claims that {self} takes {claimed:,} bytes, but holds {held:,}. "
                 "It is damaged or unfinished; save it again."
             )
+
+    def read(self, index: Index | None = None) -> np.ndarray:
+        """A copy in native byte order; all of the array unless `index` has a slice per axis."""
+        self.check_size()
         with _readable(self.path):
             values = self.fetch((slice(None),) * len(self.shape) if index is None else index)
             return np.array(values, self.dtype.newbyteorder("="))

@@ -38,6 +38,7 @@ def select(
     """`sizes` are S and the number of columns, where known; they may settle the axes."""
     marked = _is_generated(variables)
     variable = _variable(variables, wanted, key, marked)
+    variable.check_size()
     if 0 in variable.shape or not variable.shape:
         raise InputError(f"{variable.path}: {variable} holds no samples. Check how it was saved.")
     if axes is None and marked and variable.name in ("H", "Y"):

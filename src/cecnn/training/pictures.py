@@ -41,8 +41,8 @@ class Pictures(Callback):
 def _kernels(kernels: dict[str, Tensor]) -> Figure:
     figure = Figure(figsize=(7, 1.8 * len(kernels)), layout="constrained")
     for axes, name in zip(figure.subplots(len(kernels), squeeze=False)[:, 0], kernels, strict=True):
-        kernel = kernels[name].cpu()
-        limit = float(kernel.abs().max())
+        kernel = kernels[name].cpu().numpy()
+        limit = abs(kernel).max()
         figure.colorbar(axes.imshow(kernel, "RdBu_r", aspect="auto", vmin=-limit, vmax=limit))
         axes.set(title=name, yticks=[])
     return figure

@@ -1,0 +1,70 @@
+import csv
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from helpers import QUICK, cecnn
+
+from cecnn import InputError
+from cecnn.evaluation.gather import merge_seeds
+from cecnn.evaluation.panels import panels
+from cecnn.evaluation.results import Result, read_results, write_results
+
+ROW = Result("relu", 5, 64, 2, 2, 3, 1000, 0.1, -10, 0.001, 4, "spreads 2° and 35°", "dft", "0")
+
+
+def test_seeds_merge_and_repeats_count_once():
+    repeats = [ROW, ROW, replace(ROW, samples=10, nmse=0.5), replace(ROW, seed="1", nmse=0.12)]
+    (merged,) = merge_seeds(repeats)
+    assert (merged.samples, merged.seed) == (2000, "0 1")
+    assert (merged.nmse, merged.stderr) == pytest.approx((0.11, 0.01))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"bs": 32}, {"clusters": 1}, {"channel": "x"}, {"pilot_kind": "random"}, {"settings": "a=1"}],
+)
+def test_different_scenarios_never_share_a_curve(change):
+    rows = [replace(ROW, snr_db=snr, **other) for snr in (0, 5, 10) for other in ({}, change)]
+    curves = [curve for panel in panels(merge_seeds(rows)) for curve in panel.curves.values()]
+    assert [[row.snr_db for row in curve] for curve in curves] == [[0, 5, 10]] * 2
+
+
+def test_each_swept_setting_gets_its_panel():
+    rows = [replace(ROW, pilots=n) for n in (2, 4, 8)] + [replace(ROW, bs=n) for n in (8, 16)]
+    rows += [replace(ROW, bs=128, ms=n, pilots=n) for n in (1, 4, 8)]
+    assert [panel.axis for panel in panels(rows)] == ["pilots", "bs", "ms"]
+
+
+def test_report_of_real_runs_names_the_unfinished(capsys):
+    cecnn("train -m", QUICK, "snr=0,10 seed=0,1")
+    unfinished = next(Path("outputs/sweep").glob("relu_10dB*"))
+    (unfinished / "results.csv").unlink()
+    cecnn("report outputs")
+    assert f"{unfinished} is unfinished" in capsys.readouterr().out
+    merged = read_results(Path("outputs/report/nmse.csv"))
+    assert [(r.snr_db, r.samples) for r in merged if r.estimator == "relu"] == [(0, 400), (10, 200)]
+    assert "| SNR [dB] | 0 | 10 |" in Path("outputs/report/nmse.md").read_text("utf-8")
+    assert Path("outputs/report/nmse.png").read_bytes().startswith(b"\x89PNG")
+    assert Path("outputs/report/nmse.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_users_text_stays_text():
+    row = replace(ROW, estimator="=1+1|$\\oops$", channel='@x,"y".mat', clusters=None)
+    write_results(Path("r/results.csv"), [row])
+    assert read_results(Path("r/results.csv")) == [row]
+    cecnn("report r -o out")
+    cells = list(csv.reader(Path("out/nmse.csv").read_text("utf-8").splitlines()))[1]
+    assert cells[0].startswith("'=") and cells[11].startswith("'@")
+    assert r"=1+1\|\$\\oops\$" in Path("out/nmse.md").read_text("utf-8")
+
+
+def test_a_resaved_table_is_read_or_refused():
+    path = Path("results.csv")
+    write_results(path, [ROW])
+    text = path.read_text("utf-8")
+    path.write_bytes((text + ",,,\n").replace("\n", "\r\n").encode("utf-8-sig"))
+    assert read_results(path) == [ROW]
+    path.write_text(text.replace(",0.1,", ',"0,1",'), "utf-8")
+    with pytest.raises(InputError, match="line 2: nmse is '0,1'"):
+        read_results(path)

@@ -1,0 +1,111 @@
+"""Interruptions, sweeps and the scale-out engines, in real processes."""
+
+import os
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import QUICK, cecnn, command, nmse, refusal, rows, same_weights, succeed
+
+from cecnn.channels import Pilots
+from cecnn.storage.runs import PROGRESS
+
+LONGER = f"{QUICK} recipe.epochs=40 threads=1"
+
+
+def points(folder="outputs/sweep"):
+    return {path.parent.name: nmse(path.parent) for path in Path(folder).glob("*/results.csv")}
+
+
+def kill_when(arguments, reached):
+    with subprocess.Popen(arguments) as process:
+        deadline = time.monotonic() + 200
+        while not reached() and process.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.005)
+        process.kill()
+    assert reached()
+
+
+@pytest.mark.parametrize("model", ["relu", "cascade"])
+def test_a_killed_run_resumes_to_the_same_weights(model):
+    settings = f"{LONGER} model={model} recipe.epochs={40 if model == 'relu' else 10}"
+    kill_when(command("train", settings, "hydra.run.dir=killed"), Path("killed", PROGRESS).exists)
+    assert "cecnn train resume=killed" in refusal("evaluate checkpoint=killed")
+    cecnn("train resume=killed")
+    cecnn("train", settings, "hydra.run.dir=whole")
+    assert same_weights("killed", "whole") and nmse("killed") == nmse("whole")
+
+
+def test_a_killed_sweep_gives_the_same_table(capsys):
+    sweep = f"train -m {LONGER} snr=0,10"
+    kill_when(command(sweep), lambda: len(list(Path().glob(f"outputs/sweep/*/{PROGRESS}"))) == 2)
+    assert len(points()) == 1
+    cecnn(sweep)
+    assert capsys.readouterr().out.count("Skipped") == 1
+    cecnn(sweep, "hydra.sweep.dir=whole")
+    assert points() == points("whole")
+
+
+@pytest.mark.parametrize("folders", ["", "hydra.sweep.subdir=${hydra.job.num}"])
+def test_only_points_with_the_same_config_are_skipped(folders, capsys):
+    def skipped(change):
+        cecnn("evaluate -m estimators=[ls] samples=9 snr=0,5", folders, change)
+        return capsys.readouterr().out.count("Skipped")
+
+    assert [skipped(c) for c in ("", "progress=false", "snr=0,6", "samples=8")] == [0, 2, 1, 0]
+
+
+def test_a_point_runs_again_when_its_input_file_changes(capsys):
+    for seed in (0, 1):
+        np.save("x.npy", Pilots.random(2, 2, seed).matrix)
+        cecnn("evaluate -m estimators=[ls] samples=9 pilots.kind=file pilots.path=x.npy")
+    assert "Skipped" not in capsys.readouterr().out
+
+
+def test_a_failed_point_does_not_discard_the_others():
+    assert "antennas.bs is 0" in refusal("evaluate -m estimators=[ls] samples=9 antennas.bs=4,0,8")
+    assert len(points()) == 2
+
+
+def test_models_and_baselines_at_a_point_share_their_test_samples():
+    cecnn("train -m", QUICK, "model=relu,softmax")
+    cecnn("evaluate -m antennas.bs=16 samples=200 estimators=[ls]")
+    assert len(points()) == 3 and len({scores["ls"] for scores in points().values()}) == 1
+
+
+@pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=2", "slurm_local"])
+def test_launchers_give_the_results_of_a_plain_sweep(launcher):
+    succeed(command("train -m", QUICK, f"snr=0,10 launcher={launcher}"))
+    cecnn("train -m", QUICK, "snr=0,10 threads=1 hydra.sweep.dir=plain")
+    assert len(points()) == 2 and points() == points("plain")
+
+
+SPY = """
+from cecnn.training.module import EstimatorModule
+step = EstimatorModule.training_step
+def spy(self, batch, index):
+    with open(f"rank{self.global_rank}.txt", "a") as file:
+        print(*batch.h[:, 0, 0].tolist(), file=file)
+    return step(self, batch, index)
+EstimatorModule.training_step = spy
+if __name__ == "__main__":
+    from cecnn.cli.main import main
+    main()
+"""
+
+
+@pytest.mark.parametrize("mode", ["", "-m"])
+def test_ddp_ranks_draw_different_samples_and_one_writes(mode):
+    Path("spy.py").write_text(SPY)
+    python, _, _, *arguments = command("train", mode, QUICK, "trainer=ddp")
+    done = succeed(
+        [python, "spy.py", *arguments],
+        GLOO_SOCKET_IFNAME="lo" if os.uname().sysname == "Linux" else "lo0",
+    )
+    first, second = (set(Path(f"rank{rank}.txt").read_text().split()) for rank in (0, 1))
+    assert len(first) == len(second) == 10 * 64 and not first & second
+    (results,) = Path().rglob("results.csv")
+    assert [row.estimator for row in rows(results.parent)] == ["relu", "ls"]
+    assert done.stdout.count("Run folder") == 1 and not list(Path().rglob("replaced"))

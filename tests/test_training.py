@@ -1,0 +1,139 @@
+import itertools
+
+import pytest
+import torch
+import yaml
+from helpers import QUICK, cecnn, nmse, rows, same_weights, weights
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from cecnn import load
+from cecnn.channels import Pilots, SpatialChannelModel
+from cecnn.evaluation.scenario import Scenario
+from cecnn.training.data import ChannelDataModule
+from cecnn.training.recipe import Recipe
+from cecnn.training.stream import Blocks, batches_from
+
+
+def stream(position=0, count=6, workers=0, rank=0, sizes=(4,)):
+    sources = [(SpatialChannelModel(bs, 1), Pilots.dft(1)) for bs in sizes]
+    batches = batches_from(Blocks(sources, (0, 10), 500, 0, rank), position, workers)
+    return list(itertools.islice(batches, count))
+
+
+def distinct(batches):
+    return len(torch.cat([torch.view_as_real(batch.h[:, 0, 0]) for batch in batches]).unique(dim=0))
+
+
+def test_no_two_workers_or_ranks_draw_the_same_samples():
+    with_workers = stream(workers=2)
+    assert distinct(with_workers + stream(workers=2, rank=1)) == 12 * 500
+    assert all(torch.equal(a.y, b.y) for a, b in zip(with_workers, stream(), strict=True))
+
+
+def test_the_stream_can_start_anywhere():
+    whole, rest = stream(0, 9, sizes=(4, 5)), stream(5, 4, sizes=(4, 5))
+    assert [batch.h.shape[1] for batch in rest] == [5, 4, 5, 4]
+    assert all(torch.equal(a.y, b.y) for a, b in zip(whole[5:], rest, strict=True))
+
+
+def test_snr_range_is_uniform_in_db():
+    snr = -10 * torch.cat([batch.noise_var for batch in stream()]).log10()
+    assert (snr.histc(5, 0, 10) / len(snr)).tolist() == pytest.approx([0.2] * 5, abs=0.03)
+
+
+def test_splits_are_independent_and_the_test_set_is_fixed():
+    scenario = Scenario(SpatialChannelModel(4, 1), Pilots.dft(1))
+    data = ChannelDataModule(scenario, Recipe(1, 2, 512, 0.01), 5, test_samples=1024)
+    loaders = data.train_dataloader(), data.val_dataloader(), data.test_dataloader()
+    assert distinct(itertools.chain(*loaders)) == 3 * 1024
+    assert torch.equal(next(data.test_dataloader()).y, next(data.test_dataloader()).y)
+
+
+def test_a_run_leaves_its_files(trained):
+    assert list(nmse(trained)) == ["relu", "ls", "ml", "genie", "universal"]
+    assert nmse(trained)["genie"] < nmse(trained)["relu"] < nmse(trained)["ls"]
+    assert (
+        (trained / "results.csv")
+        .read_text("utf-8")
+        .startswith(
+            "estimator,snr_db,bs,ms,pilots,clusters,samples,nmse,nmse_db,stderr,us_per_estimate"
+        )
+    )
+    assert yaml.safe_load((trained / "config.yaml").read_text())["pilots"]["count"] == 4
+    checkpoint = torch.load(trained / "model.ckpt", weights_only=True)
+    assert (checkpoint["format_version"], checkpoint["scenario"]["snr"]) == (1, 10)
+    assert torch.equal(load(trained / "last.ckpt").first.kernel, load(trained).first.kernel)
+
+
+def test_tensorboard_gets_curves_references_and_pictures(trained):
+    events = EventAccumulator(str(trained)).Reload()
+    tags = {"nmse/train", "nmse/val", "nmse/test", "nmse/genie", "nmse/ls", "learning rate"}
+    assert tags <= set(events.Tags()["scalars"])
+    assert set(events.Tags()["images"]) == {"kernels", "angular spectrum"}
+    assert [e.step for e in events.Scalars("nmse/ls")] == [
+        e.step for e in events.Scalars("nmse/val")
+    ]
+    assert events.Scalars("nmse/test")[0].value == pytest.approx(nmse(trained)["relu"])
+    assert events.PluginTagToContent("hparams")
+
+
+def test_the_seed_fixes_the_result():
+    for name, seed in (("a", 1), ("b", 1), ("c", 2)):
+        cecnn("train", QUICK, f"recipe=paper seed={seed} hydra.run.dir={name}")
+    assert same_weights("a", "b") and nmse("a") == nmse("b")
+    assert not same_weights("a", "c")
+
+
+def test_evaluate_takes_its_scenario_from_the_checkpoint(trained):
+    cecnn("evaluate samples=200 hydra.run.dir=same", f"checkpoint={trained}")
+    assert nmse("same") == pytest.approx(nmse(trained))
+    cecnn(
+        "evaluate snr=[5,0] pilots.count=2 samples=9 hydra.run.dir=other", f"checkpoint={trained}"
+    )
+    assert {(r.snr_db, r.bs, r.pilots, r.clusters) for r in rows("other")} == {
+        (5, 16, 2, 2),
+        (0, 16, 2, 2),
+    }
+
+
+@pytest.mark.parametrize("count", [3, 6])
+def test_with_random_pilots_the_cnn_beats_ls_and_lmmse(count):
+    scenario = f"antennas.bs=32 antennas.ms=4 pilots.kind=random pilots.count={count}"
+    cecnn(
+        "train",
+        scenario,
+        "recipe.epochs=1 samples=500 baselines.lmmse.samples=5000 hydra.run.dir=r",
+    )
+    assert list(nmse("r")) == ["relu", "ls", "genie", "lmmse"]
+    assert nmse("r")["relu"] < min(nmse("r")["ls"], nmse("r")["lmmse"])
+    cecnn("evaluate checkpoint=r samples=500 estimators=[] hydra.run.dir=e")
+    assert nmse("e")["relu"] == pytest.approx(nmse("r")["relu"])
+
+
+def test_a_cascade_trains_on_a_mix_and_serves_other_arrays():
+    mix = "mix=sizes mix.sizes=[[8,1],[12,3]] snr_range=[0,10] recipe.batches=30"
+    cecnn("train model=cascade model.width=8", QUICK, mix, "hydra.run.dir=r")
+    cecnn("evaluate checkpoint=r antennas.bs=20 antennas.ms=4 samples=99 hydra.run.dir=e")
+    assert nmse("e")["cascade"] < 0.6 * nmse("e")["ls"]
+
+
+def test_init_from_starts_at_those_weights():
+    cecnn(
+        "train model=cascade init_from=universal", QUICK, "recipe.learning_rate=0 hydra.run.dir=r"
+    )
+    assert all(torch.equal(w, load("universal").state_dict()[k]) for k, w in weights("r").items())
+
+
+def test_trainer_keys_reach_lightning_and_a_run_can_be_extended():
+    cecnn("train", QUICK, "recipe=paper trainer.max_steps=13 hydra.run.dir=whole")
+    cecnn("train", QUICK, "recipe=paper +trainer.max_steps=7 hydra.run.dir=parts")
+    cecnn("train resume=parts trainer.max_steps=13")
+    assert torch.load("parts/last.ckpt", weights_only=True)["global_step"] == 13
+    assert same_weights("whole", "parts")
+
+
+def test_a_reused_folder_keeps_the_earlier_run():
+    cecnn("train", QUICK, "snr=0 hydra.run.dir=r")
+    cecnn("train", QUICK, "snr=9 hydra.run.dir=r")
+    assert (rows("r")[0].snr_db, rows("r/replaced/1")[0].snr_db) == (9, 0)
+    assert load("r/replaced/1").scenario["snr"] == 0
