@@ -16,6 +16,10 @@ from cecnn.estimators.noise import estimate_noise
 # σ is raised to this fraction of a sample's largest entry, so that |y/σ|² fits in float32.
 SMALLEST_NOISE = 1e-9
 
+# glibc hands freed memory back to the system until it has seen one large block come and go.
+# Without this, every chunk faults its pages in anew, which costs up to half of the time.
+torch.empty(30 * 2**20, dtype=torch.uint8, device="cpu")
+
 
 @dataclass(frozen=True)
 class Observation:
@@ -65,6 +69,9 @@ class Estimator(ABC):
                 'or use "universal".'
             )
 
+    def chunk_size(self, bs: int, columns: int) -> int:
+        return max(1, self.chunk_entries // (bs * columns))
+
     def default_pilots(self, count: int) -> Pilots:
         return Pilots.dft(count if self.shape is None else self.shape[1], count)
 
@@ -85,8 +92,8 @@ class Estimator(ABC):
         variance = None if noise_var is None else _variances(noise_var, batch, y.device)
         truth = self._checked_truth(truth, (len(y), bs, pilots.ms))
         h = y.new_empty(len(y), bs, pilots.ms)
-        step = max(1, self.chunk_entries // (bs * max(count, pilots.ms)))
-        with torch.no_grad():
+        step = self.chunk_size(bs, max(count, pilots.ms))
+        with torch.inference_mode():
             for start in range(0, len(y), step):
                 rows = slice(start, start + step)
                 floor = _noise_floor(y[rows], start)
@@ -170,7 +177,8 @@ def _variances(values: Any, batch: list[int], device: torch.device) -> Tensor:
 
 def _noise_floor(y: Tensor, offset: int) -> Tensor:
     """The least usable σ² of each sample. The same pass over y finds NaN and infinity."""
-    peak = torch.view_as_real(y).flatten(1).abs().amax(1).double()
+    parts = torch.view_as_real(y).flatten(1)
+    peak = parts.amax(1).maximum(-parts.amin(1)).double()
     if not peak.isfinite().all():
         index = offset + int(peak.isfinite().logical_not().nonzero()[0])
         raise InputError(f"Y holds NaN or infinity in sample {index}. Remove or repair it.")

@@ -5,10 +5,13 @@ complex numbers, and the same code exports to ONNX, whose runtime has no complex
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
 from torch import Tensor
+
+from cecnn.estimators.spectrum import squared
 
 
 def real_form(matrix: Tensor) -> Tensor:
@@ -40,6 +43,15 @@ def idft(planes: Tensor, keep: int) -> Tensor:
     if torch.compiler.is_exporting():
         return _dense_dft(planes, planes.shape[-1], keep, sign=1)
     return _planes(torch.fft.ifft(torch.complex(*planes.unbind(0)), norm="ortho")[..., :keep])
+
+
+def filtered(planes: Tensor, gains: Callable[[Tensor], Tensor]) -> Tensor:
+    """idft(gains(|Z|²) · Z) with Z = dft(planes), without leaving complex numbers in between."""
+    if torch.compiler.is_exporting():
+        spectrum = dft(planes, planes.shape[-1])
+        return idft(spectrum * gains(power(spectrum)), planes.shape[-1])
+    spectrum = torch.fft.fft(torch.complex(*planes.unbind(0)), norm="ortho")
+    return _planes(torch.fft.ifft(spectrum * gains(squared(spectrum)), norm="ortho"))
 
 
 def _planes(values: Tensor) -> Tensor:

@@ -27,7 +27,7 @@ def noisy_spectrum(observation: Observation) -> tuple[Tensor, Tensor]:
 
 def squared(values: Tensor) -> Tensor:
     """|values|², without the square root that abs() would take."""
-    return torch.addcmul(values.real.square(), values.imag, values.imag)
+    return (values.real * values.real).addcmul_(values.imag, values.imag)
 
 
 def softmax(scores: Tensor, dim: int) -> Tensor:

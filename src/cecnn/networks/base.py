@@ -44,6 +44,7 @@ def ms_frame(pilots: Pilots, bins: int) -> Frame:
 class Network(nn.Module, Estimator):
     """A learned estimator. It sees only y/σ, so estimate(aY, a²σ²) = a·estimate(Y, σ²)."""
 
+    chunk_entries = 2**18
     label = "network"  # the row's name in a table of results
     arguments: dict[str, Any]  # of the constructor, as plain values
     pilots: Pilots | None = None  # those it was trained with
@@ -65,11 +66,12 @@ class Network(nn.Module, Estimator):
         sigma = (noise_var / frame.gain).sqrt().to(y.dtype)[:, None, None, None]
         z = frame.analysis.to(y.device) @ (y / sigma).float().reshape(-1, 2 * y.shape[2]).T
         h = self.denoise(z.view(2, len(z) // 2, -1, bs), ms).reshape(len(z), -1)
-        return (h.T @ frame.synthesis.to(y.device)).view(-1, bs, ms, 2) * sigma
+        return (h.T @ frame.synthesis.to(y.device)).view(-1, bs, ms, 2).to(y.dtype).mul_(sigma)
 
     def compute(self, observation: Observation) -> Tensor:
         if next(self.parameters()).device != observation.y.device:
-            self.to(observation.y.device)
+            with torch.inference_mode(False):  # so that the weights can still be trained
+                self.to(observation.y.device)
         y = torch.view_as_real(observation.y)
         return torch.view_as_complex(self(y, observation.noise_var, self.frame(observation.pilots)))
 

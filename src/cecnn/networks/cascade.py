@@ -14,7 +14,7 @@ from cecnn.estimators import planar
 from cecnn.estimators.gaussian import check_dimension
 from cecnn.networks.base import Network
 from cecnn.networks.linear_stage import LinearStage
-from cecnn.networks.stage import Context, Stage
+from cecnn.networks.stage import Context, Stage, compress
 
 MIN_BS = 4
 # Above this SNR (32 dB) the network is shown the signal as if it were at this SNR. What it takes
@@ -93,6 +93,9 @@ class Cascade(Network):
     def default_pilots(self, count: int) -> Pilots:
         return self.pilots or Pilots.dft(count)
 
+    def chunk_size(self, bs: int, columns: int) -> int:
+        return super().chunk_size(bs, max(16, columns))  # the trunk is as large as 16 columns
+
     def ms_bins(self, ms: int) -> int:
         # On a small MS array the DFT is far from an eigenbasis, and one more bin pays off.
         return ms + 1 if 2 <= ms <= 4 else ms
@@ -111,23 +114,22 @@ class Cascade(Network):
             torch.from_numpy(part).to(z.device) for part in _geometry(bs, ms, bins)
         )
         summary = torch.cat([(power[0] + 0.1).log() / 2 - 0.7, sizes.expand(batch, -1)], 1)
-        context = Context(bs_position, ms_position, summary)
-
         observed = planar.dft(z, 2 * bs)
         seen = planar.power(observed)
+        context = Context(bs_position, ms_position, summary, compress(seen))
         # At a high SNR, weak directions show only once a taper holds the strong ones' leakage.
-        powers = torch.stack([seen, planar.power(planar.dft(z * taper, 2 * bs))])
+        powers = [seen, planar.power(planar.dft(z * taper, 2 * bs))]
         gains, state = self.first(powers, seen.mean(2, keepdim=True), context, None)
         h = planar.idft(observed * gains.sigmoid(), bs)
         for stage in self.later:
             estimate = planar.dft(h if bins == ms else planar.mix(crop, h), 2 * bs)
             residual = observed - estimate
             found = planar.power(estimate)
-            powers = torch.stack([seen, found, planar.power(residual)])
+            powers = [seen, found, planar.power(residual)]
             gains, state = stage(powers, found.mean(2, keepdim=True), context, state)
             # Both terms are of the noise's size at any SNR, so one range of gains serves all.
             own, rest = gains.unbind(0)
-            correction = torch.addcmul(residual * rest, estimate, own * (found + 1).rsqrt())
+            correction = torch.addcmul(residual * rest, estimate, own * (found + 1).rsqrt_())
             h = h + planar.idft(correction, bs)
         return h
 

@@ -1,11 +1,33 @@
 """A 2D circular convolution whose kernel is as large as its input."""
 
+import math
+from functools import lru_cache
+
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d, pad
 
 from cecnn.errors import one_of
 from cecnn.estimators import planar
+
+LONGEST_DENSE_DFT = 16  # up to here, a matrix product beats an FFT across the short MS axis
+
+
+@lru_cache(maxsize=16)
+def _dft_matrices(size: int) -> tuple[np.ndarray, np.ndarray]:
+    forward = np.fft.fft(np.eye(size))
+    return forward, forward.conj() / size
+
+
+def _across_rows(x: Tensor, inverse: bool = False) -> Tensor:
+    """The DFT along the second axis of (channels, rows, B, frequencies)."""
+    rows = x.shape[1]
+    if rows == 1:
+        return x
+    if rows > LONGEST_DENSE_DFT:
+        return (torch.fft.ifft if inverse else torch.fft.fft)(x, dim=1)
+    return (torch.from_numpy(_dft_matrices(rows)[inverse]).to(x) @ x.flatten(2)).view(x.shape)
 
 
 class CircularConv2d(nn.Module):
@@ -20,20 +42,29 @@ class CircularConv2d(nn.Module):
         self.method = one_of("model.convolution", method, ("fft", "conv2d"))
         self.kernel = nn.Parameter(torch.zeros(outputs, inputs, rows, columns))
         self.bias = nn.Parameter(torch.zeros(outputs, rows, 1, columns))
+        self._cached: tuple[Tensor, Tensor] | None = None
 
     def forward(self, x: Tensor) -> Tensor:
         if torch.compiler.is_exporting():
             return self._in_planes(x) + self.bias
-        return (self._by_fft(x) if self.method == "fft" else self._by_conv2d(x)) + self.bias
+        return (self._by_fft(x) if self.method == "fft" else self._by_conv2d(x)).add_(self.bias)
+
+    def _kernel_spectrum(self) -> Tensor:
+        kernel = self.kernel
+        if torch.is_grad_enabled():
+            return torch.fft.rfft2(kernel)
+        # Comparing is much cheaper than transforming, and no change of the weights escapes it.
+        if self._cached is None or not torch.equal(self._cached[0].to(kernel), kernel):
+            self._cached = kernel.clone(), torch.fft.rfft2(kernel)
+        return self._cached[1].to(kernel.device)
 
     def _by_fft(self, x: Tensor) -> Tensor:
-        kernel = torch.fft.rfft2(self.kernel)
-        spectrum = torch.fft.rfft2(x.transpose(1, 2))  # (inputs, B, rows, frequencies)
+        kernel, spectrum = self._kernel_spectrum(), _across_rows(torch.fft.rfft(x))
         if kernel.shape[:2] == (1, 1):
-            product = spectrum * kernel
+            product = spectrum * kernel[0, :, :, None]
         else:
-            product = torch.einsum("oirf,ibrf->obrf", kernel, spectrum)
-        return torch.fft.irfft2(product, self.kernel.shape[2:]).transpose(1, 2)
+            product = torch.einsum("oirf,irbf->orbf", kernel, spectrum)
+        return torch.fft.irfft(_across_rows(product, inverse=True), x.shape[3])
 
     def _by_conv2d(self, x: Tensor) -> Tensor:
         rows, columns = self.kernel.shape[2:]
@@ -48,7 +79,9 @@ class CircularConv2d(nn.Module):
             planes = planar.dft(torch.stack([real, torch.zeros_like(real)]), columns)
             return planar.dft(planes.transpose(-1, -2), rows)
 
-        kernel = transform(self.kernel) * (rows * columns) ** 0.5
-        parts = torch.einsum("poifr,qibfr->pqobfr", kernel, transform(x.transpose(1, 2)))
-        product = torch.stack([parts[0, 0] - parts[1, 1], parts[0, 1] + parts[1, 0]])
-        return planar.idft(planar.idft(product, rows).transpose(-1, -2), columns)[0].transpose(1, 2)
+        kernel = transform(self.kernel) * math.sqrt(rows * columns)
+        spectrum = transform(x.transpose(1, 2))  # (2, inputs, B, columns, rows)
+        real, imag = ((part[None, :, :, None] * spectrum[:, None]).sum(2) for part in kernel)
+        product = torch.stack([real[0] - imag[1], real[1] + imag[0]])
+        out = planar.idft(planar.idft(product, rows).transpose(-1, -2), columns)
+        return out[0].transpose(1, 2)

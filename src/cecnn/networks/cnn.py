@@ -22,7 +22,6 @@ class CircularCNN(Network):
     """
 
     shape: tuple[int, int]
-    chunk_entries = 2**16
 
     def __init__(
         self,
@@ -61,10 +60,9 @@ class CircularCNN(Network):
             )
 
     def denoise(self, z: Tensor, ms: int) -> Tensor:
-        spectrum = planar.dft(z, self.shape[0])
         if not self.blocks:
-            return planar.idft(spectrum * self._gains(planar.power(spectrum)[None]), self.shape[0])
-        real, imag = spectrum.unbind(0)
+            return planar.filtered(z, lambda power: self._gains(power[None])[0])
+        real, imag = planar.dft(z, self.shape[0]).unbind(0)
         products = (real + imag)[:, None] * real + (imag - real)[:, None] * imag  # of z zᴴ
         packed = self._gains(products.flatten(0, 1)[:, None]).reshape(products.shape)
         even, odd = packed + packed.transpose(0, 1), packed - packed.transpose(0, 1)
