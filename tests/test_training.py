@@ -3,13 +3,15 @@ import itertools
 import pytest
 import torch
 import yaml
-from helpers import QUICK, cecnn, nmse, rows, same_weights, weights
+from helpers import QUICK, cecnn, nmse, refusal, rows, same_weights, weights
+from pytorch_lightning import Trainer
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from cecnn import load
 from cecnn.channels import Pilots, SpatialChannelModel
 from cecnn.evaluation.scenario import Scenario
 from cecnn.training.data import ChannelDataModule
+from cecnn.training.module import EstimatorModule
 from cecnn.training.recipe import Recipe
 from cecnn.training.stream import Blocks, batches_from
 
@@ -130,6 +132,22 @@ def test_trainer_keys_reach_lightning_and_a_run_can_be_extended():
     cecnn("train resume=parts trainer.max_steps=13")
     assert torch.load("parts/last.ckpt", weights_only=True)["global_step"] == 13
     assert same_weights("whole", "parts")
+    assert "would train nothing" in refusal("train resume=parts recipe.epochs=9")
+    assert "val_check_interval" in refusal("train", QUICK, "trainer.val_check_interval=99")
+
+
+def test_lightnings_own_test_loop_scores_the_same_samples(trained):
+    scenario = Scenario(SpatialChannelModel(16, 2, clusters=2), Pilots.dft(2, 4))
+    recipe = Recipe(1, 1, 1, 0.01)
+    trainer = Trainer(accelerator="cpu", logger=False, enable_progress_bar=False)
+    module = EstimatorModule(load(trained), scenario.pilots, recipe, 10)
+    (scores,) = trainer.test(module, ChannelDataModule(scenario, recipe, 10, 200, 3), verbose=False)
+    assert scores["nmse/test"] == pytest.approx(nmse(trained)["relu"])
+
+
+def test_relu_does_not_collapse_to_ls_at_a_high_snr():
+    cecnn("train snr=20 seed=1 recipe.epochs=1 samples=1000 estimators=[ls] hydra.run.dir=r")
+    assert nmse("r")["relu"] < 0.85 * nmse("r")["ls"]
 
 
 def test_a_reused_folder_keeps_the_earlier_run():

@@ -28,23 +28,24 @@ def snr_span(settings: Settings) -> tuple[float, float]:
     return low, real_number("The high end of snr_range", span[1], low, 100)
 
 
-def build_network(settings: Settings, scenario: Scenario, recipe: Recipe) -> Network:
+def build_network(settings: Settings, scenario: Scenario, recipe: Recipe, resumes: bool) -> Network:
+    """A network that `resumes` gets its weights from its own run, and not from init_from."""
     torch.manual_seed(settings["seed"])
     options = dict(settings["model"])
     bs, pilots = scenario.source.bs, scenario.pilots
+    low, high = (pilots.gain * 10 ** (snr / 10) for snr in snr_span(settings))
     network: Network
     if options.pop("kind") == "cnn":
         network = CircularCNN(bs, pilots.ms, blocks=not pilots.orthogonal, **options)
-        network.initialise() if recipe.tuned else network.initialise_as_paper()
+        network.initialise(high) if recipe.tuned else network.initialise_as_paper()
     else:
         linear = _wants_linear_stage(options.pop("linear_stage"), scenario, "mix" in settings)
         network = Cascade(fixed_array=(bs, pilots.ms) if linear else None, **options)
     network.check(bs, pilots)
     network.pilots = None if "mix" in settings else pilots
-    if settings["init_from"] is not None:
+    if settings["init_from"] is not None and not resumes:
         _copy_weights(settings, network)
     if isinstance(network, Cascade) and network.linear is not None:
-        low, high = (pilots.gain * 10 ** (snr / 10) for snr in snr_span(settings))
         network.linear.fit(scenario.part("train"), (low, high), settings["seed"])
     return network
 

@@ -78,8 +78,8 @@ class Network(nn.Module, Estimator):
     def default_pilots(self, count: int) -> Pilots:
         return self.pilots or super().default_pilots(count)
 
-    def relative_rates(self) -> dict[str, float]:
-        """Factors on the learning rate, by parameter name, for parameters of unusual scale."""
+    def relative_rates(self, snr: float) -> dict[str, float]:
+        """Factors on the learning rate, by parameter name, at the highest (linear) training SNR."""
         return {}
 
     def pictures(self) -> dict[str, Tensor]:

@@ -84,22 +84,22 @@ class CircularCNN(Network):
             layer.bias.fill_(0.1)
 
     @torch.no_grad()
-    def initialise(self) -> None:
+    def initialise(self, snr: float = 1) -> None:
         """Starts as a soft threshold: a gain near 1, less a hidden layer that marks quiet bins.
 
-        From small random kernels, training at a high SNR tends to end at least squares.
+        From small random kernels, training at a high SNR tends to end at least squares. Below
+        an SNR of −7 dB the gains never saturate, and ReLU marks the loud bins instead.
         """
         bs, ms = self.shape
         cluster = torch.outer(broadside_spectrum(ms, 35), broadside_spectrum(bs, 2)).float()
         impulse = torch.zeros(ms, bs)
         impulse[0, 0] = 1
         threshold, depth = (8, 1) if self.activation == "relu" else (4, bs * ms / 2)
-        self.set_diagonal_weights(
-            -cluster / (bs * ms * threshold),
-            torch.full((ms, bs), 1 + 1 / threshold),
-            -depth * impulse,
-            torch.ones(ms, bs),
-        )
+        smooth, ones = cluster / (bs * ms * threshold), torch.ones(ms, bs)
+        if snr < 0.2 and self.activation == "relu":
+            self.set_diagonal_weights(smooth, 0 * ones, snr * impulse, 0 * ones)
+        else:
+            self.set_diagonal_weights(-smooth, ones + 1 / threshold, -depth * impulse, ones)
 
     @torch.no_grad()
     def set_diagonal_weights(self, a1: Tensor, b1: Tensor, a2: Tensor, b2: Tensor) -> None:
@@ -115,11 +115,13 @@ class CircularCNN(Network):
             layer.kernel.copy_(kernel.reshape(layer.kernel.shape))
             layer.bias.copy_(bias.reshape(layer.bias.shape))
 
-    def relative_rates(self) -> dict[str, float]:
-        # The first kernel meets powers in the thousands; the second, softmax weights near 1/SU.
+    def relative_rates(self, snr: float) -> dict[str, float]:
+        # The first kernel meets a total power of SU·(1 + snr). If one step of all its taps moves
+        # the hidden layer too far, ReLU switches off for good. Softmax weights are near 1/SU.
+        size = self.shape[0] * self.shape[1]
         if self.activation == "relu":
-            return {"first.kernel": 0.01}
-        return {"first.kernel": 0.03, "second.kernel": self.shape[0] * self.shape[1] / 4}
+            return {"first.kernel": min(0.01, 10 / (size * (1 + snr)))}
+        return {"first.kernel": 0.03, "second.kernel": size / 4}
 
     def pictures(self) -> dict[str, Tensor]:
         layers = {"first": self.first, "second": self.second}

@@ -1,6 +1,7 @@
 """Sets up Lightning's Trainer for a run, and runs it."""
 
 import logging
+import traceback
 import warnings
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from pytorch_lightning.loggers import TensorBoardLogger
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 
-from cecnn.errors import InputError
+from cecnn.errors import InputError, one_of, whole_number
 from cecnn.storage import runs
 from cecnn.storage.checkpoint import write_checkpoint
 from cecnn.training.callbacks import Baselines, Progress
@@ -55,8 +56,9 @@ def build_trainer(
 ) -> Trainer:
     """`options` are the user's arguments for Trainer; they win over the recipe's."""
     quieten()
+    _check(options)
     folder, options = baselines.folder, dict(options)
-    callbacks = [Quiet(), baselines, Pictures(baselines.data), *options.pop("callbacks", [])]
+    callbacks = [Quiet(), baselines, Pictures(baselines.data)]
     if options.pop("enable_progress_bar", True) and progress:
         callbacks.append(Progress())
     if options.get("enable_checkpointing", True):
@@ -67,7 +69,7 @@ def build_trainer(
             enable_version_counter=False,
         )
         callbacks.append(saver)
-    if options.get("logger", True) is True:
+    if options.get("logger", True):
         options["logger"] = TensorBoardLogger(folder, name="", version="", default_hp_metric=False)
     defaults: dict[str, Any] = {
         "max_epochs": -1 if options.get("max_steps", -1) != -1 else module.recipe.epochs,
@@ -82,10 +84,29 @@ def build_trainer(
     try:
         return Trainer(callbacks=callbacks, **(defaults | options))
     except (MisconfigurationException, TypeError, ValueError) as error:
+        raise _refused(error) from None
+
+
+def _refused(error: Exception) -> InputError:
+    return InputError(
+        f"Lightning refuses the settings under trainer: {' '.join(str(error).split())} "
+        "(trainer.* takes the arguments of pytorch_lightning.Trainer)."
+    )
+
+
+def _check(options: dict[str, Any]) -> None:
+    """What Trainer accepts at first, only to fail in the middle of the run."""
+    for key in ("max_epochs", "max_steps"):
+        whole_number(f"trainer.{key}", options.get(key, -1), -1, 10**12)
+    if options.get("max_epochs") == options.get("max_steps", -1) == -1:
         raise InputError(
-            f"Lightning refuses the settings under trainer: {error} "
-            "(trainer.* takes the arguments of pytorch_lightning.Trainer)."
-        ) from None
+            "trainer.max_epochs is -1, but the schedule needs an end. Set trainer.max_steps."
+        )
+    one_of("trainer.precision", str(options.get("precision", 32)), ("32", "32-true"))
+    if not isinstance(options.get("logger", True), bool):
+        raise InputError(f"trainer.logger is {options['logger']!r}. Set it to true or false.")
+    for key in {"callbacks", "plugins"} & set(options):
+        raise InputError(f"trainer.{key} takes objects, which settings cannot hold. Remove it.")
 
 
 def fit(
@@ -96,3 +117,11 @@ def fit(
         trainer.fit(module, datamodule=data, ckpt_path=progress, weights_only=True)
     except SIGTERMException:
         raise SystemExit(143) from None  # Lightning would exit as if all went well
+    except (MisconfigurationException, ValueError) as error:
+        if isinstance(error, InputError) or "pytorch_lightning" not in _origin(error):
+            raise
+        raise _refused(error) from None  # some settings are checked only against the data
+
+
+def _origin(error: Exception) -> str:
+    return traceback.extract_tb(error.__traceback__)[-1].filename

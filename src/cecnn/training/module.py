@@ -19,11 +19,18 @@ class EstimatorModule(LightningModule):
     """Minimises the NMSE. With `mixed` array sizes, training batches have DFT pilots and N = U."""
 
     def __init__(
-        self, network: Network, pilots: Pilots, recipe: Recipe, mixed: bool = False
+        self,
+        network: Network,
+        pilots: Pilots,
+        recipe: Recipe,
+        top_snr_db: float,
+        mixed: bool = False,
     ) -> None:
         super().__init__()
         self.network = network.train().requires_grad_()
         self.pilots, self.recipe, self.mixed = pilots, recipe, mixed
+        top_snr = pilots.gain * 10 ** (top_snr_db / 10)
+        self.rates = network.relative_rates(top_snr) if recipe.tuned else {}
 
     def _errors(self, batch: Batch, pilots: Pilots) -> Tensor:
         h = self.network(torch.view_as_real(batch.y), batch.noise_var, self.network.frame(pilots))
@@ -63,17 +70,10 @@ class EstimatorModule(LightningModule):
 
     def configure_optimizers(self) -> Any:
         recipe, steps = self.recipe, max(1, int(self.trainer.estimated_stepping_batches))
-        rates = self.network.relative_rates() if recipe.tuned else {}
-        groups: dict[float, list[Tensor]] = {1: []}
+        groups: dict[float, list[Tensor]] = {recipe.learning_rate: []}
         for name, parameter in self.network.named_parameters():
-            groups.setdefault(rates.get(name, 1), []).append(parameter)
-        optimizer = _optimizer(
-            recipe,
-            [
-                {"params": group, "lr": recipe.learning_rate * rate}
-                for rate, group in groups.items()
-            ],
-        )
+            groups.setdefault(recipe.learning_rate * self.rates.get(name, 1), []).append(parameter)
+        optimizer = _optimizer(recipe, [{"params": p, "lr": rate} for rate, p in groups.items()])
         schedule = torch.optim.lr_scheduler.LambdaLR(
             optimizer, lambda n: recipe.rate_factor(n, steps)
         )
