@@ -106,6 +106,24 @@ def test_axes_are_inferred_only_where_one_reading_fits(capsys):
     assert "as ms,bs,sample: 22 samples of 12×3; dropped 2 all-zero" in capsys.readouterr().out
 
 
+def test_the_default_array_size_never_settles_the_axes():
+    np.save("h.npy", np.ones((64, 16, 2), complex))
+    assert "several ways" in refusal(EVALUATE, "channel.path=h.npy")
+
+
+def test_pilots_and_noise_are_found_inside_a_struct():
+    pilots = np.array([[0, 1, 0], [2j, 0, 0], [0, 0, 1]]) / [[1], [2], [1]]
+    savemat("s.mat", {"s": {"Y": H, "pilots": pilots, "noise": 0.1}})
+    cecnn("estimate s.mat -o h.npy --axes sample,bs,pilot --noise-var s.noise")
+    assert_close(np.load("h.npy"), load("universal").estimate(H, 0.1, pilots))
+
+
+def test_generate_overwrites_neither_its_pilots_nor_its_other_points():
+    np.savez("x.npz", pilots=np.eye(2))
+    assert "overwrite" in refusal("generate output=x.npz pilots.kind=file pilots.path=x.npz")
+    assert "earlier point" in refusal("generate -m samples=2 seed=0,1 output=d_${snr}.npz")
+
+
 def test_a_missing_ms_axis_means_one_antenna():
     savemat("h.mat", {"H": H[:, :, 0].T})
     for axes in ("bs,sample", "bs,sample,ms"):  # MATLAB drops a trailing axis of length 1
@@ -225,6 +243,9 @@ def test_what_was_fitted_on_a_file_is_tested_on_its_test_split_only():
     ):
         cecnn("evaluate", options, "hydra.run.dir=e")
         assert rows("e")[0].samples == samples
+    assert "split_seed=0" in refusal("evaluate checkpoint=t channel=file channel.split_seed=1")
+    np.save("h.npy", fixed.conj().resolve_conj())
+    assert "has changed" in refusal("train resume=t recipe.epochs=2")
     y = fixed[:3] + 0.3
     assert_close(1e6 * load("t").estimate(1e-6 * y, 3e-13), load("t").estimate(y, 0.3))
     assert not load("t").estimate(0 * y, 0.3).any()

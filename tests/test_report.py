@@ -6,11 +6,11 @@ import pytest
 from helpers import QUICK, cecnn
 
 from cecnn import InputError
-from cecnn.evaluation.gather import merge_seeds
+from cecnn.evaluation.gather import gather, merge_seeds
 from cecnn.evaluation.panels import panels
 from cecnn.evaluation.results import Result, read_results, write_results
 
-ROW = Result("relu", 5, 64, 2, 2, 3, 1000, 0.1, -10, 0.001, 4, "spreads 2° and 35°", "dft", "0")
+ROW = Result("relu", 5, 64, 2, 2, 3, 1000, 0.1, -10, 0.001, 4, 2, 35, "scm", "dft", "0")
 
 
 def test_seeds_merge_and_repeats_count_once():
@@ -33,7 +33,24 @@ def test_different_scenarios_never_share_a_curve(change):
 def test_each_swept_setting_gets_its_panel():
     rows = [replace(ROW, pilots=n) for n in (2, 4, 8)] + [replace(ROW, bs=n) for n in (8, 16)]
     rows += [replace(ROW, bs=128, ms=n, pilots=n) for n in (1, 4, 8)]
-    assert [panel.axis for panel in panels(rows)] == ["pilots", "bs", "ms"]
+    rows += [replace(ROW, spread_bs=spread) for spread in (0, 0.5)]
+    assert [panel.axis for panel in panels(rows)] == ["pilots", "bs", "ms", "spread_bs"]
+
+
+def test_a_saved_model_keeps_one_curve(trained):
+    def curves(folder):
+        rows = merge_seeds(gather([Path(folder), trained])[0])
+        return [
+            [r.snr_db for r in c]
+            for (name, _), c in panels(rows)[0].curves.items()
+            if name == "relu"
+        ]
+
+    evaluate = f"evaluate -m checkpoint={trained} estimators=[] samples=200"
+    cecnn(evaluate, "hydra.sweep.dir=home")
+    assert curves("home") == [[10]]
+    cecnn(evaluate, "snr=0,10 hydra.sweep.dir=away")
+    assert curves("away") == [[0, 10], [10]]
 
 
 def test_report_of_real_runs_names_the_unfinished(capsys):
@@ -55,7 +72,7 @@ def test_users_text_stays_text():
     assert read_results(Path("r/results.csv")) == [row]
     cecnn("report r -o out")
     cells = list(csv.reader(Path("out/nmse.csv").read_text("utf-8").splitlines()))[1]
-    assert cells[0].startswith("'=") and cells[11].startswith("'@")
+    assert cells[0].startswith("'=") and cells[13].startswith("'@")
     assert r"=1+1\|\$\\oops\$" in Path("out/nmse.md").read_text("utf-8")
 
 

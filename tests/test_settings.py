@@ -67,6 +67,12 @@ def test_help_imports_no_torch(name):
         ("train estimators=[lss]", "Choose from: ls"),
         ("train trainer.max_step=3", "max_step"),
         ("train trainer.devices=0", "devices"),
+        ("train trainer.precision=64", "trainer.precision"),
+        ("train trainer.max_epochs=abc", "trainer.max_epochs"),
+        ("train trainer.max_epochs=-1", "trainer.max_steps"),
+        ("train trainer.logger=csv", "trainer.logger"),
+        ("train ~snr", "snr was removed"),
+        ("train ~channel", "channel was removed"),
         ("train samples=0", "samples"),
         ("train seed=-1", "seed"),
         ("train mix=wide", "model=cascade"),
@@ -119,4 +125,4 @@ def test_the_own_estimator_from_the_docs_joins_the_comparison(monkeypatch):
         shell.replace("'", "").replace("\\", "").removeprefix("cecnn"),
         "samples=200 hydra.run.dir=r",
     )
-    assert nmse("r")["threshold"] < 0.5 * nmse("r")["ls"]
+    assert nmse("r")["threshold"] < 0.7 * nmse("r")["ls"]

@@ -33,6 +33,7 @@ def test_a_killed_run_resumes_to_the_same_weights(model):
     settings = f"{LONGER} model={model} recipe.epochs={40 if model == 'relu' else 10}"
     kill_when(command("train", settings, "hydra.run.dir=killed"), Path("killed", PROGRESS).exists)
     assert "cecnn train resume=killed" in refusal("evaluate checkpoint=killed")
+    assert "training run" in refusal("evaluate samples=9 hydra.run.dir=killed")
     cecnn("train resume=killed")
     cecnn("train", settings, "hydra.run.dir=whole")
     assert same_weights("killed", "whole") and nmse("killed") == nmse("whole")
@@ -64,9 +65,22 @@ def test_a_point_runs_again_when_its_input_file_changes(capsys):
     assert "Skipped" not in capsys.readouterr().out
 
 
-def test_a_failed_point_does_not_discard_the_others():
+def test_a_point_runs_again_when_a_models_weights_change(capsys):
+    for seed in (0, 1):
+        cecnn("train", QUICK, f"seed={seed} hydra.run.dir=r")
+        cecnn("evaluate -m antennas.bs=16 samples=9 checkpoint=r seed=0 estimators=[]")
+        cecnn(
+            "evaluate -m antennas.bs=16 samples=9 estimators=[universal]",
+            "baselines.universal.model=r",
+        )
+    assert "Skipped" not in capsys.readouterr().out
+
+
+def test_a_failed_point_does_not_discard_the_others(capsys):
     assert "antennas.bs is 0" in refusal("evaluate -m estimators=[ls] samples=9 antennas.bs=4,0,8")
     assert len(points()) == 2
+    cecnn("report outputs")
+    assert "failed: antennas.bs is 0" in capsys.readouterr().out
 
 
 def test_models_and_baselines_at_a_point_share_their_test_samples():

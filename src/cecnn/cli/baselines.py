@@ -10,17 +10,20 @@ from hydra.utils import instantiate
 from omegaconf import OmegaConf
 
 from cecnn.cli.config import Settings, flatten
+from cecnn.cli.scenario import sample_count
 from cecnn.errors import InputError
 from cecnn.estimators import Estimator
 from cecnn.estimators.base import missing_delta
+from cecnn.evaluation.comparison import Comparison
 from cecnn.evaluation.scenario import Scenario
+from cecnn.storage import runs
 
 USUAL = ("ls", "ml", "genie", "universal")
 
-Baselines = dict[str, tuple[Estimator, Settings]]
+Named = dict[str, tuple[Estimator, Settings]]
 
 
-def build_baselines(settings: Settings, scenario: Scenario, also: Sequence[str] = ()) -> Baselines:
+def build_baselines(settings: Settings, scenario: Scenario, also: Sequence[str] = ()) -> Named:
     """By name: each estimator, not yet fitted, and its options.
 
     With estimators=null, those of the usual ones and of `also` that suit the scenario.
@@ -28,7 +31,7 @@ def build_baselines(settings: Settings, scenario: Scenario, also: Sequence[str] 
     entries = settings["estimators"]
     automatic = entries is None
     entries = [*USUAL, *also] if automatic else entries if isinstance(entries, list) else [entries]
-    baselines: Baselines = {}
+    baselines: Named = {}
     for entry in entries:
         name, node = _lookup(entry, settings["baselines"])
         if name in baselines:
@@ -42,10 +45,30 @@ def build_baselines(settings: Settings, scenario: Scenario, also: Sequence[str] 
             if automatic:
                 continue
             raise
-        baselines[name] = estimator, flatten(node)
-        if node["_target_"].startswith("cecnn."):
-            del baselines[name][1]["_target_"]
+        baselines[name] = estimator, _options(node)
     return baselines
+
+
+def new_comparison(settings: Settings, scenario: Scenario, estimators: Named) -> Comparison:
+    samples = sample_count(settings, scenario)
+    comparison = Comparison(
+        scenario, samples, settings["seed"], settings["device"], settings["progress"]
+    )
+    for name, (estimator, options) in estimators.items():
+        comparison.add(name, estimator, options)
+    return comparison
+
+
+def weights_of(model: str) -> Settings:
+    return {"weights": runs.file_digest(runs.model_path(model))}
+
+
+def _options(node: Settings) -> Settings:
+    """What sets a baseline apart from others of its name."""
+    if node["_target_"] == "cecnn.load":
+        return weights_of(node["model"])
+    built_in = node["_target_"].startswith("cecnn.")
+    return {k: v for k, v in flatten(node).items() if not (built_in and k == "_target_")}
 
 
 def _lookup(entry: Any, known: Settings) -> tuple[str, Settings]:

@@ -57,6 +57,9 @@ def _check_keys(settings: Settings, command: str) -> None:
     known = defaults("common") | defaults(command)
     groups = GROUPS if command == "train" else ("channel",)
     _only(settings, [*known, *groups, *FREE_FORM], "")
+    for key in (*known, *groups):
+        if key not in (*settings, "hydra", "defaults", "mix"):
+            raise InputError(f"{key} was removed, but cecnn {command} needs it. Leave it in.")
     for name in ("antennas", "pilots"):
         _only(settings[name], list(known[name]), f"{name}.")
     for name in FREE_FORM:
@@ -65,7 +68,7 @@ def _check_keys(settings: Settings, command: str) -> None:
     for group in groups:
         if group in settings:
             options = [defaults(f"{group}/{file.stem}") for file in (CONF / group).glob("*.yaml")]
-            if group in ("channel", "model"):
+            if group in ("channel", "model") and isinstance(settings[group], dict):
                 kinds = tuple(sorted({option["kind"] for option in options}))
                 kind = one_of(f"{group}.kind", settings[group].get("kind"), kinds)
                 options = [option for option in options if option["kind"] == kind]

@@ -8,10 +8,19 @@ from tqdm.auto import tqdm
 
 from cecnn import load
 from cecnn.channels import Pilots
-from cecnn.errors import InputError, blame
+from cecnn.channels.tensors import as_tensor
+from cecnn.errors import InputError
 from cecnn.storage.layout import Layout
 from cecnn.storage.reading import Index, Variable, container, open_variables
-from cecnn.storage.selection import OBSERVATIONS, describe, read_pilots, select
+from cecnn.storage.selection import (
+    OBSERVATIONS,
+    as_pilots,
+    describe,
+    find,
+    read_pilots,
+    select_layout,
+    select_variable,
+)
 from cecnn.storage.writing import create_variables
 
 PIECE_ENTRIES = 2**20
@@ -32,13 +41,12 @@ def run(
             raise InputError(f"-o would overwrite the input {path}. Choose another name.")
     with open_variables(source) as variables:
         network = load(model)
-        given = read_pilots(pilots) if pilots else None
-        if given is None and "pilots" in variables:
-            with blame(str(source)):
-                given = Pilots(variables["pilots"].read())
+        variable = select_variable(variables, OBSERVATIONS, key)
+        beside = variables.get(variable.name[: variable.name.rfind("/") + 1] + "pilots")
+        given = read_pilots(pilots) if pilots else as_pilots(beside) if beside else None
         known = given or network.pilots
         sizes = (network.shape[0] if network.shape else None, known.count if known else None)
-        variable, layout = select(variables, OBSERVATIONS, key, axes, sizes)
+        variable, layout = select_layout(variables, variable, OBSERVATIONS, axes, sizes)
         print(describe(variable, layout, OBSERVATIONS))
         matrix = known or Pilots.dft(layout.columns)
         noise = _noise(noise_var, variables, layout)
@@ -46,9 +54,12 @@ def run(
         network.estimate(np.empty((0, layout.bs, layout.columns)), None, matrix)
         origin = f"from {pilots or source}" if given else "the model's own" if known else "DFT"
         print(f"Pilots: {matrix.ms}×{matrix.count}, {origin}")
+        for other in () if given else variables.values():
+            if other.name != variable.name and other.shape[1:] == (layout.columns,) != (1,):
+                print(f"{other} is not used. If it holds the pilots, add --pilots {source}")
 
         result = layout.with_columns(matrix.ms)
-        dtype = np.result_type(variable.dtype, np.float32)
+        dtype = as_tensor(np.empty(0, variable.dtype), "Y").numpy().dtype
         size = max(1, PIECE_ENTRIES // (layout.bs * max(matrix.ms, matrix.count)))
         bar = tqdm(desc="Estimating", total=layout.length("sample"), leave=False, delay=0.5)
         with bar, create_variables(output, {"H": (result.shape, dtype)}) as write:
@@ -82,7 +93,8 @@ def _noise(
         print(f"Noise variance: estimated from each sample{hint}")
         return lambda index: None
     try:
-        values = variables[option].read() if option in variables else np.array(float(option))
+        stored = find(variables, option)
+        values = stored.read() if stored else np.array(float(option))
     except ValueError:
         raise InputError(
             f"--noise-var is {option!r}. Give a number such as 0.1, or one of the input's "
@@ -95,7 +107,7 @@ def _noise(
     shape = [layout.shape[place] for place in layout.sample_axes]
     if [n for n in values.shape if n > 1] != [n for n in shape if n > 1]:
         raise InputError(
-            f"--noise-var names {variables[option]}, but the samples have shape {tuple(shape)}. "
+            f"--noise-var names {stored}, but the samples have shape {tuple(shape)}. "
             "Store one value, or one per sample."
         )
     return lambda index: values.reshape(shape)[tuple(index[p] for p in layout.sample_axes)].ravel()

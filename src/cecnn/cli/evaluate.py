@@ -4,45 +4,37 @@ from dataclasses import replace
 
 from cecnn import load
 from cecnn.cli import folder
-from cecnn.cli.baselines import build_baselines
+from cecnn.cli.baselines import Named, build_baselines, new_comparison, weights_of
 from cecnn.cli.checks import checked_settings, snr_list
-from cecnn.cli.config import Job, Settings, flatten
+from cecnn.cli.config import Job, Settings
 from cecnn.cli.inherit import inherited_scenario
-from cecnn.cli.scenario import build_scenario, sample_count
+from cecnn.cli.scenario import build_scenario
 from cecnn.errors import InputError, blame
 from cecnn.estimators import Estimator
-from cecnn.evaluation.comparison import Comparison
-from cecnn.evaluation.results import write_results
+from cecnn.evaluation.results import TRAINED_AT, write_results
 from cecnn.evaluation.scenario import Scenario
-from cecnn.networks import Network
 from cecnn.storage import runs
 
 
 def run(job: Job) -> None:
     settings = checked_settings(job)
+    own: Named = {}
     if settings["checkpoint"] is None:
         scenario = build_scenario(settings, job.given)
-        estimators = build_baselines(settings, scenario)
     else:
-        scenario, network = _with_checkpoint(settings, job.given)
-        own = {network.label: (network, _training(network, settings))}
-        estimators = {**own, **build_baselines(settings, scenario)}
+        scenario, own = _with_checkpoint(settings, job.given)
+    estimators = own | build_baselines(settings, scenario)
     if not estimators:
         raise InputError("estimators is empty, and there is no checkpoint. Set one of them.")
-    held_out = any(e.learns or _trained_on_file(e, scenario) for e, _ in estimators.values())
-    scenario = replace(scenario, held_out=held_out)
-    samples = sample_count(settings, scenario)
-    comparison = Comparison(
-        scenario, samples, settings["seed"], settings["device"], settings["progress"]
-    )
-    for name, estimator in estimators.items():
-        comparison.add(name, *estimator)
+    fitted = [_trained_on_file(e, settings) or e.learns for e, _ in estimators.values()]
+    scenario = replace(scenario, held_out=any(fitted))
+    comparison = new_comparison(settings, scenario, estimators)
 
-    mark = folder.fingerprint(settings, scenario)
+    mark = folder.fingerprint(settings, comparison)
     if job.in_sweep and folder.is_finished(job.folder, mark):
         folder.show(job, skipped=True)
         return
-    if (job.folder / runs.MODEL).exists():
+    if any((job.folder / name).exists() for name in (runs.MODEL, runs.PROGRESS)):
         raise InputError(f"{job.folder} holds a training run. Choose another hydra.run.dir.")
     scenario.part("test")  # refuses a file that is too small to split
     folder.take_over(job.folder, settings, mark)
@@ -51,30 +43,30 @@ def run(job: Job) -> None:
     folder.show(job)
 
 
-def _with_checkpoint(settings: Settings, given: set[str]) -> tuple[Scenario, Network]:
+def _with_checkpoint(settings: Settings, given: set[str]) -> tuple[Scenario, Named]:
     name = str(settings["checkpoint"])
     with blame("checkpoint"):
         network = load(name)
-    if name != "universal":
-        settings["checkpoint"] = str(runs.model_path(name).absolute())
     scenario = inherited_scenario(settings, given, network)
     with blame("checkpoint"):
         network.check(scenario.source.bs, scenario.pilots)
-    return scenario, network
+    if network.scenario is None:
+        return scenario, {network.label: (network, weights_of(name))}
+    settings["checkpoint"] = str(runs.model_path(name).absolute())
+    options = network.scenario["training"] | {TRAINED_AT: network.scenario["point"]}
+    return scenario, {network.label: (network, options)}
 
 
-def _training(network: Network, settings: Settings) -> Settings:
-    """The model's settings for results.csv. Away from its training point, they name that point."""
-    trained = network.scenario or {}
-    point = ("snr", "antennas", "pilots", "channel")
-    if all(trained.get(key) == settings[key] for key in point):
-        return dict(trained["training"])
-    origin = flatten({key: trained[key] for key in point if key in trained}, "trained.")
-    return dict(trained.get("training", {})) | origin
-
-
-def _trained_on_file(estimator: Estimator, scenario: Scenario) -> bool:
+def _trained_on_file(estimator: Estimator, settings: Settings) -> bool:
     """Whether a model may have seen these channels. In doubt, only the test split is used."""
-    trained = getattr(estimator, "scenario", None)
-    shape = {"bs": scenario.source.bs, "ms": scenario.source.ms}
-    return bool(trained and trained["channel"]["kind"] == "file" and trained["antennas"] == shape)
+    trained, channel = getattr(estimator, "scenario", None), settings["channel"]
+    if not trained or trained["antennas"] != settings["antennas"]:
+        return False
+    if not trained["channel"]["kind"] == channel["kind"] == "file":
+        return False
+    if (seed := trained["channel"]["split_seed"]) != channel["split_seed"]:
+        raise InputError(
+            f"channel.split_seed is {channel['split_seed']}, but a model was trained with {seed}, "
+            f"so it could be tested on its training channels. Set channel.split_seed={seed}."
+        )
+    return True

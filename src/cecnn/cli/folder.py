@@ -5,17 +5,18 @@ from pathlib import Path
 from omegaconf import OmegaConf
 
 from cecnn.cli.config import Job, Settings, identity
+from cecnn.evaluation.comparison import Comparison
 from cecnn.evaluation.results import as_text, read_results
-from cecnn.evaluation.scenario import Scenario
 from cecnn.storage import runs
 
 
-def fingerprint(settings: Settings, scenario: Scenario) -> str:
+def fingerprint(settings: Settings, comparison: Comparison) -> str:
     """Covers the contents of the input files too: a retrained checkpoint is another config."""
     models = [settings.get("checkpoint"), settings.get("init_from")]
     paths = [runs.model_path(model) for model in models if model is not None]
     contents = [runs.file_digest(path) for path in paths if path.is_file()]
-    return runs.digest([identity(settings), scenario.channel_label, scenario.pilot_label, contents])
+    labels = comparison.scenario.channel_label, comparison.scenario.pilot_label
+    return runs.digest([identity(settings), labels, contents, comparison.settings])
 
 
 def is_finished(folder: Path, mark: str) -> bool:

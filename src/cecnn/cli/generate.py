@@ -1,7 +1,8 @@
 """cecnn generate."""
 
+from pathlib import Path
+
 import numpy as np
-from omegaconf import OmegaConf
 from tqdm.auto import tqdm
 
 from cecnn.cli.checks import checked_settings, path_setting
@@ -11,18 +12,24 @@ from cecnn.errors import InputError
 from cecnn.storage.selection import DATA_FORMAT, MARKER
 from cecnn.storage.writing import Specs, create_variables
 
+_written_by_sweep: set[Path] = set()
+
 
 def run(job: Job) -> None:
     settings = checked_settings(job)
     output = path_setting("output", settings["output"])
     if settings["channel"]["kind"] != "scm":
         raise InputError("generate draws from the simulator. Leave channel=file out.")
-    if job.in_sweep and not OmegaConf.is_interpolation(job.config, "output"):
+    if job.in_sweep and output in _written_by_sweep:
         raise InputError(
-            "In a sweep, every point would overwrite output. Put the swept settings in its name, "
-            "as in 'output=data_${snr}.npz'"
+            f"An earlier point wrote {output}. Put every swept setting in the name, as in "
+            "'output=data_${snr}_${seed}.npz'"
         )
     scenario = build_scenario(settings, job.given)
+    if (source := settings["pilots"]["path"]) and output.exists() and output.samefile(source):
+        raise InputError("output would overwrite pilots.path. Choose another name.")
+    if job.in_sweep:
+        _written_by_sweep.add(output)
     count, bs, pilots = sample_count(settings, scenario), scenario.source.bs, scenario.pilots
     specs: Specs = {
         "H": ((count, bs, pilots.ms), np.dtype(np.complex64)),

@@ -17,9 +17,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from cecnn.cli.config import CONF, Job, flatten, identity, plain
+from cecnn.cli.config import CONF, Job, defaults, flatten, identity, plain
 from cecnn.errors import InputError
-from cecnn.storage.runs import digest
+from cecnn.storage.runs import FAILURE, digest
 
 
 def launch(command: str, arguments: Sequence[str]) -> None:
@@ -53,10 +53,14 @@ def _run(command: str, command_line: list[str], config: DictConfig) -> None:
     folder = Path(context.runtime.output_dir)
     job = Job(command, config, folder, given, context.mode == RunMode.MULTIRUN)
     try:
+        (folder / FAILURE).unlink(missing_ok=True)
         importlib.import_module(f"cecnn.cli.{command}").run(job)
     except Exception as error:
         if job.in_sweep:  # Hydra goes on with the other points, then reports the first failure only
             print(f"Point {' '.join(context.overrides.task)} failed: {error}", file=sys.stderr)
+            (folder / FAILURE).write_text(str(error), "utf-8")
+        elif isinstance(error, InputError):
+            sys.exit(f"error: {error}")  # raising would make Hydra add a line of its own
         raise
     finally:
         if folder != Path.cwd():
@@ -81,22 +85,29 @@ def _point_name(*, _root_: Any) -> str:
     return re.sub(r"[^\w.-]", "", name)
 
 
+def _unknown_key(key: str, command: str) -> str:
+    group, _, name = key.partition(".")
+    if command == "train" or group == "channel":
+        options = [
+            p.stem
+            for p in sorted((CONF / group).glob("*.yaml"))
+            if name in defaults(f"{group}/{p.stem}")
+        ]
+        if options:
+            return (
+                f"{key} needs {' or '.join(f'{group}={option}' for option in options)}. Add that."
+            )
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        keys = [*flatten(plain(hydra.compose(command))), "model", "recipe", "channel"]
+    close = difflib.get_close_matches(key, [other for other in keys if other != key], 1)
+    remedy = f"Did you mean {close[0]}?" if close else f"See cecnn {command} --help."
+    return f"{key} is not a setting of cecnn {command}. {remedy}"
+
+
 def _explain(error: Exception, command: str) -> str:
     text = " ".join(str(error).split("Config search path")[0].split("See https")[0].split())
     if match := re.match(r"Could not override '(.+?)'", text):
-        with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-            keys = [*flatten(plain(hydra.compose(command))), "model", "recipe", "channel"]
-        keys = [key for key in keys if key != match[1]]
-        close = "".join(
-            map(" Did you mean {}?".format, difflib.get_close_matches(match[1], keys, 1))
-        )
-        group = match[1].split(".")[0]
-        if group in ("channel", "model", "mix") and "." in match[1]:
-            options = " or ".join(
-                f"{group}={p.stem}" for p in sorted((CONF / group).glob("*.yaml"))
-            )
-            close += f" The keys under {group} depend on {options}."
-        return f"{match[1]} is not a setting of cecnn {command}.{close} See cecnn {command} --help."
+        return _unknown_key(match[1], command)
     if match := re.search(r"Could not find 'hydra/launcher/(joblib|submitit)", text):
         return f'This launcher is an extra. In a clone of cecnn, run: pip install ".[{match[1]}]"'
     if match := re.search(r"Could not find '(\w+)/(.+?)' Available options in '\w+': (.+)", text):

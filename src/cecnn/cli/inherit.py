@@ -20,6 +20,7 @@ def inherited_scenario(settings: Settings, given: set[str], network: Network) ->
         for side in ("bs", "ms"):
             if not is_set(f"antennas.{side}", settings, given):
                 settings["antennas"][side] = trained["antennas"][side]
+        given = given | {"antennas.bs", "antennas.ms"}
     source, label = build_source(settings, given)
 
     if source.ms == trained["antennas"]["ms"] and not {"kind", "path"} & set(pilots):

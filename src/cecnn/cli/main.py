@@ -83,5 +83,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
             importlib.import_module(f"cecnn.cli.{flags.pop('command')}").run(**flags)
     except InputError as error:
         sys.exit(f"error: {error}")
+    except OSError as error:
+        if error.filename is None:
+            raise
+        sys.exit(f"error: {error.filename}: {error.strerror}. Check the path and its permissions.")
     except KeyboardInterrupt:
         sys.exit(130)

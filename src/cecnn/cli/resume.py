@@ -8,6 +8,7 @@ from cecnn.cli.checks import path_setting
 from cecnn.cli.config import OPERATIONAL, Job, Settings, flatten, identity, plain
 from cecnn.errors import InputError
 from cecnn.storage import runs
+from cecnn.storage.checkpoint import read_checkpoint
 
 CHANGEABLE = (*OPERATIONAL, "trainer", "estimators", "baselines", "samples", "recipe.epochs")
 
@@ -36,6 +37,29 @@ def resumed(job: Job, settings: Settings) -> tuple[Settings, Path]:
                 "or start a new run from those weights with init_from."
             )
     return plain(stored) | {"resume": None}, run
+
+
+def checked_progress(
+    run: Path | None, record: Settings, max_epochs: int | None, max_steps: int
+) -> Path | None:
+    """The checkpoint to go on from. A run that died in its first epoch has none."""
+    if run is None or not (run / runs.PROGRESS).is_file():
+        return None
+    saved = read_checkpoint(run / runs.PROGRESS)
+    if saved["scenario"]["point"] != record["point"]:
+        raise InputError(
+            f"resume: a channel or pilot file has changed since {run} was trained. Restore it, "
+            "or start a new run from those weights with init_from."
+        )
+    epochs, steps = saved["epoch"] + 1, saved["global_step"]
+    spent = 0 <= max_steps <= steps or 0 <= (max_epochs or 0) <= epochs
+    if spent and saved["scenario"]["training"] != record["training"]:
+        raise InputError(
+            f"resume: {run} has done {steps:,} steps in {epochs} epochs, so the new settings would "
+            "train nothing. Raise its limit: trainer.max_steps or trainer.max_epochs if it was "
+            "given one, else recipe.epochs."
+        )
+    return run / runs.PROGRESS
 
 
 def _within(key: str, name: str) -> bool:

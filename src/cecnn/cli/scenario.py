@@ -11,7 +11,7 @@ from cecnn.cli.config import Settings, defaults
 from cecnn.errors import InputError, one_of, whole_number
 from cecnn.evaluation.scenario import Scenario
 from cecnn.storage.reading import open_variables
-from cecnn.storage.selection import CHANNELS, describe, read_pilots, select
+from cecnn.storage.selection import CHANNELS, describe, read_pilots, select_layout, select_variable
 
 SIMULATED_SAMPLES = 10_000
 
@@ -40,8 +40,7 @@ def build_source(settings: Settings, given: set[str]) -> tuple[ChannelSource, st
     if channel["kind"] == "file":
         return _recorded(settings, given)
     options = {key: value for key, value in channel.items() if key != "kind"}
-    source = SpatialChannelModel(antennas["bs"], antennas["ms"], **options)
-    return source, "spreads {:g}° and {:g}°".format(*source.spreads)
+    return SpatialChannelModel(antennas["bs"], antennas["ms"], **options), "scm"
 
 
 def assemble(settings: Settings, source: ChannelSource, label: str, pilots: Pilots) -> Scenario:
@@ -68,14 +67,10 @@ def _recorded(settings: Settings, given: set[str]) -> tuple[RecordedChannels, st
     chosen = {side: is_set(f"antennas.{side}", settings, given) for side in ("bs", "ms")}
     if axes is not None and chosen["bs"]:
         axes = ",".join(f"vec:{antennas['bs']}" if a == "vec" else a for a in str(axes).split(","))
-    # Where the user gave one side, the default of the other must not rule a reading out.
-    bs, ms = (
-        antennas[side] if chosen[side] or not any(chosen.values()) else None for side in chosen
-    )
+    bs, ms = (antennas[side] if chosen[side] else None for side in chosen)
     with open_variables(path) as variables:
-        variable, layout = select(
-            variables, CHANNELS, None if key is None else str(key), axes, (bs, ms)
-        )
+        variable = select_variable(variables, CHANNELS, None if key is None else str(key))
+        variable, layout = select_layout(variables, variable, CHANNELS, axes, (bs, ms))
         for side, found in (("bs", layout.bs), ("ms", layout.columns)):
             if chosen[side] and antennas[side] != found:
                 raise InputError(

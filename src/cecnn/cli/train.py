@@ -1,23 +1,36 @@
 """cecnn train."""
 
-from pathlib import Path
-
 from cecnn.cli import folder
-from cecnn.cli.baselines import build_baselines
+from cecnn.cli.baselines import build_baselines, new_comparison
 from cecnn.cli.checks import apply_threads, checked_settings
 from cecnn.cli.config import Job, Settings, flatten, identity
 from cecnn.cli.model import build_mix, build_network, snr_span
-from cecnn.cli.resume import resumed
-from cecnn.cli.scenario import build_scenario, sample_count
+from cecnn.cli.resume import checked_progress, resumed
+from cecnn.cli.scenario import build_scenario
 from cecnn.errors import InputError, whole_number
 from cecnn.evaluation.comparison import Comparison
+from cecnn.evaluation.results import point
+from cecnn.evaluation.scenario import Scenario
+from cecnn.networks import Network
 from cecnn.storage import runs
-from cecnn.storage.checkpoint import read_checkpoint
 from cecnn.training.callbacks import Baselines
 from cecnn.training.data import ChannelDataModule
 from cecnn.training.fit import build_trainer, fit
 from cecnn.training.module import EstimatorModule
 from cecnn.training.recipe import Recipe
+
+# Arguments of Trainer that change the weights, and so set one curve apart from another.
+TRAINER_KEYS = (
+    "max_",
+    "min_",
+    "limit_train",
+    "gradient_",
+    "accumulate_",
+    "devices",
+    "num_nodes",
+    "fast_",
+    "overfit_",
+)
 
 
 def run(job: Job) -> None:
@@ -25,48 +38,31 @@ def run(job: Job) -> None:
     if settings["resume"] is not None:
         settings, earlier = resumed(job, settings)
         apply_threads(settings)
-    recipe = Recipe(**settings["recipe"])
+    recipe, span = Recipe(**settings["recipe"]), snr_span(settings)
     scenario = build_scenario(settings, job.given)
-    samples = sample_count(settings, scenario)
-    workers = whole_number("workers", settings["workers"], 0, 256)
-    if workers and job.in_sweep:
-        workers = 0  # joblib's processes cannot have children; the stream is the same either way
     mix = build_mix(settings, scenario)
+    has_weights = earlier is not None and (earlier / runs.PROGRESS).is_file()
+    network = build_network(settings, scenario, recipe, has_weights)
+    network.scenario = _record(settings, scenario)
+    comparison = _comparison(settings, scenario, network)
+
+    workers = whole_number("workers", settings["workers"], 0, 256)
+    if job.in_sweep:
+        workers = 0  # joblib's processes cannot have children; the stream is the same either way
     data = ChannelDataModule(
-        scenario,
-        recipe,
-        settings["snr"],
-        samples,
-        settings["seed"],
-        snr_span(settings),
-        mix,
-        workers,
+        scenario, recipe, settings["snr"], comparison.samples, settings["seed"], span, mix, workers
     )
-    network = build_network(settings, scenario, recipe)
-    network.scenario = _scenario_record(settings)
-
-    comparison = Comparison(
-        scenario, samples, settings["seed"], settings["device"], settings["progress"]
-    )
-    comparison.add(network.label, network, network.scenario["training"])
-    unusual = scenario.source.size is not None or not scenario.pilots.orthogonal
-    also = ["lmmse"] if unusual and scenario.source.bs * scenario.source.ms <= 1024 else []
-    for name, baseline in build_baselines(settings, scenario, also).items():
-        if name == network.label:
-            raise InputError(f"estimators lists {name}, which is the model's name. Rename it.")
-        comparison.add(name, *baseline)
-
-    module = EstimatorModule(network, scenario.pilots, recipe, mixed=bool(mix))
+    module = EstimatorModule(network, scenario.pilots, recipe, span[1], mixed=bool(mix))
     scoring = Baselines(comparison, data, job.folder, _hyperparameters(settings))
     trainer = build_trainer(_trainer_options(job, settings), module, scoring, settings["progress"])
 
-    mark = folder.fingerprint(settings, scenario)
+    mark = folder.fingerprint(settings, comparison)
     if job.in_sweep and earlier is None and runs.holds(job.folder, mark):
         earlier = job.folder
     if earlier is not None and folder.is_finished(job.folder, mark):
         folder.show(job, skipped=True)
         return
-    progress = _progress(earlier)
+    progress = checked_progress(earlier, network.scenario, trainer.max_epochs, trainer.max_steps)
     if trainer.is_global_zero:
         in_place = earlier is not None and earlier.samefile(job.folder)
         keep = (runs.PROGRESS, runs.EVENTS, runs.CONFIG, runs.FINGERPRINT) if in_place else ()
@@ -76,22 +72,23 @@ def run(job: Job) -> None:
         folder.show(job)
 
 
-def _progress(earlier: Path | None) -> Path | None:
-    """A run that died in its first epoch has no checkpoint, and starts again."""
-    if earlier is None or not (earlier / runs.PROGRESS).is_file():
-        return None
-    read_checkpoint(earlier / runs.PROGRESS)  # for its clear errors
-    return earlier / runs.PROGRESS
+def _comparison(settings: Settings, scenario: Scenario, network: Network) -> Comparison:
+    unusual = scenario.source.size is not None or not scenario.pilots.orthogonal
+    also = ["lmmse"] if unusual and scenario.source.bs * scenario.source.ms <= 1024 else []
+    baselines = build_baselines(settings, scenario, also)
+    if network.label in baselines:
+        raise InputError(f"estimators lists {network.label}, which is the model's name. Rename it.")
+    own = network, (network.scenario or {})["training"]
+    return new_comparison(settings, scenario, {network.label: own, **baselines})
 
 
-def _scenario_record(settings: Settings) -> Settings:
-    """What a checkpoint remembers: defaults for `evaluate`, and how it was trained."""
+def _record(settings: Settings, scenario: Scenario) -> Settings:
+    """What a checkpoint remembers: defaults for `evaluate`, and where and how it was trained."""
     record = {key: settings[key] for key in ("snr", "antennas", "pilots", "channel", "seed")}
-    training = {
-        key: settings.get(key) for key in ("model", "recipe", "mix", "snr_range", "init_from")
-    }
-    training["trainer"] = {k: v for k, v in settings["trainer"].items() if k != "accelerator"}
-    record["training"] = {k: v for k, v in identity(training).items() if v is not None}
+    how = {key: settings.get(key) for key in ("model", "recipe", "mix", "snr_range", "init_from")}
+    how["trainer"] = {k: v for k, v in settings["trainer"].items() if k.startswith(TRAINER_KEYS)}
+    record["training"] = {k: v for k, v in identity(how).items() if v is not None}
+    record["point"] = point(scenario.columns(settings["snr"]))
     return record
 
 
@@ -102,10 +99,7 @@ def _hyperparameters(settings: Settings) -> Settings:
 
 def _trainer_options(job: Job, settings: Settings) -> Settings:
     options = dict(settings["trainer"])
-    if (
-        job.in_sweep
-        and options.get("strategy", "auto") in ("auto", "ddp")
-        and options["devices"] != 1
-    ):
+    plain_ddp = options.get("strategy", "auto") in ("auto", "ddp") and options.get("devices") != 1
+    if job.in_sweep and plain_ddp:
         options["strategy"] = "ddp_spawn"  # plain DDP would run the whole sweep in every rank
     return options

@@ -45,22 +45,14 @@ class Comparison:
         return results
 
     def _result(self, name: str, snr: float, score: Score) -> Result:
-        scenario = self.scenario
-        whole_file = scenario.source.size is not None and not scenario.held_out
         return Result(
             estimator=name,
-            snr_db=float(snr),
-            bs=scenario.source.bs,
-            ms=scenario.source.ms,
-            pilots=scenario.pilots.count,
-            clusters=scenario.clusters,
             samples=score.samples,
             nmse=score.nmse,
             nmse_db=decibels(score.nmse),
             stderr=score.stderr,
             us_per_estimate=1e6 * score.seconds / score.samples,
-            channel=scenario.channel_label + (" (all samples)" if whole_file else ""),
-            pilot_kind=scenario.pilot_label,
             seed=str(self.seed),
             settings=self.settings[name],
+            **self.scenario.columns(snr),
         )

@@ -101,7 +101,7 @@ def _draw_panel(axes: Axes, panel: Panel, styles: dict[tuple[str, str], dict[str
             low = np.maximum(nmse - 2 * error, nmse / 10)
             axes.fill_between(x, low, nmse + 2 * error, color=look["color"], alpha=0.2, linewidth=0)
     ticks = sorted({getattr(r, panel.axis) for results in panel.curves.values() for r in results})
-    if panel.axis != "snr_db":
+    if panel.axis != "snr_db" and ticks[0] > 0:
         axes.set_xscale("log")
         axes.set_xticks([], minor=True)
     ticks = ticks[:: math.ceil(len(ticks) / 10)]

@@ -8,10 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from cecnn.errors import InputError
-from cecnn.evaluation.results import Result, decibels, read_results
+from cecnn.evaluation.results import SCENARIO, TRAINED_AT, Result, decibels, point, read_results
 from cecnn.storage import runs
-
-SCENARIO = ("channel", "pilot_kind", "clusters", "bs", "ms", "pilots", "snr_db")
 
 
 def gather(folders: Sequence[Path]) -> tuple[list[Result], list[str]]:
@@ -20,7 +18,7 @@ def gather(folders: Sequence[Path]) -> tuple[list[Result], list[str]]:
     for folder in folders:
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder. Name folders that hold runs.")
-        for name in (runs.FINGERPRINT, runs.RESULTS):
+        for name in (runs.FINGERPRINT, runs.RESULTS, runs.FAILURE):
             for file in folder.rglob(name):
                 if runs.REPLACED not in file.relative_to(folder).parts:
                     found[file.parent.resolve()] = file.parent
@@ -29,7 +27,11 @@ def gather(folders: Sequence[Path]) -> tuple[list[Result], list[str]]:
         try:
             results += read_results(run / runs.RESULTS)
         except FileNotFoundError:
-            notes.append(f"{run} is unfinished.")
+            failure = run / runs.FAILURE
+            state = (
+                f"failed: {failure.read_text('utf-8')}" if failure.is_file() else "is unfinished."
+            )
+            notes.append(f"{run} {state}")
         except InputError as error:
             notes.append(str(error))
     return results, notes
@@ -38,10 +40,27 @@ def gather(folders: Sequence[Path]) -> tuple[list[Result], list[str]]:
 def merge_seeds(results: Sequence[Result]) -> list[Result]:
     """One row for each scenario, estimator and settings."""
     groups = defaultdict(list)
-    for row in results:
-        scenario = tuple(getattr(row, name) or 0 for name in SCENARIO[2:])
-        groups[(row.channel, row.pilot_kind, *scenario, row.estimator, row.settings)].append(row)
+    for row in _without_own_points(results):
+        scenario = tuple(
+            vars(row)[name] if vars(row)[name] is not None else -1 for name in SCENARIO
+        )
+        groups[*scenario, row.estimator, row.settings].append(row)
     return [_merge(_independent(groups[key])) for key in sorted(groups)]
+
+
+def _without_own_points(results: Sequence[Result]) -> list[Result]:
+    """Models scored only where they were trained form one curve, as in a per-SNR sweep."""
+
+    def at_home(row: Result) -> bool:
+        return row.settings.endswith(f"; {TRAINED_AT}={point(vars(row))}")
+
+    away = {row.settings for row in results if not at_home(row)}
+    return [
+        row
+        if row.settings in away
+        else replace(row, settings=row.settings.split(f"; {TRAINED_AT}=")[0])
+        for row in results
+    ]
 
 
 def _independent(rows: list[Result]) -> list[Result]:

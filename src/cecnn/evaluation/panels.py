@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cecnn.evaluation.gather import SCENARIO
-from cecnn.evaluation.results import Result
+from cecnn.evaluation.results import SCENARIO, Result, point
 
 # What a sweep can vary, in order of preference.
 AXES = {
@@ -14,8 +13,9 @@ AXES = {
     "bs": "BS antennas S",
     "ms": "MS antennas U",
     "clusters": "clusters",
+    "spread_bs": "BS spread [°]",
+    "spread_ms": "MS spread [°]",
 }
-USUAL = ("spreads 2° and 35°", "dft", "")  # the paper's channel and pilots go without saying
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,12 @@ def panels(results: Sequence[Result]) -> list[Panel]:
     return [_panel(key[0], rows, labels) for key, rows in sweeps.items() if key in chosen]
 
 
-def _fixed(row: Result, axis: str | None) -> tuple[object, ...]:
+def _fixed(row: Result, axis: str | None) -> tuple[tuple[str, object], ...]:
     """All that must agree along `axis`. When U is swept, N = U counts as one setting."""
     values = {name: getattr(row, name) for name in SCENARIO if name != axis}
     if axis == "ms" and row.pilots == row.ms:
         values["pilots"] = "U"
-    return tuple(values.values())
+    return tuple(values.items())
 
 
 def _labels(results: Sequence[Result]) -> dict[tuple[str, str], str]:
@@ -68,15 +68,4 @@ def _panel(axis: str, rows: list[Result], labels: dict[tuple[str, str], str]) ->
     curves = defaultdict(list)
     for row in sorted(rows, key=lambda row: getattr(row, axis)):
         curves[row.estimator, labels[row.estimator, row.settings]].append(row)
-    row = rows[0]
-    parts = {
-        "bs": f"S = {row.bs}",
-        "ms": f"U = {row.ms}",
-        "pilots": "N = U" if axis == "ms" and row.pilots == row.ms else f"N = {row.pilots}",
-        "clusters": row.clusters and f"{row.clusters} cluster{'s' * (row.clusters > 1)}",
-        "snr_db": f"{row.snr_db:g} dB",
-        "channel": row.channel not in USUAL and row.channel,
-        "pilot_kind": row.pilot_kind not in USUAL and f"pilots: {row.pilot_kind}",
-    }
-    title = ", ".join(str(text) for name, text in parts.items() if text and name != axis)
-    return Panel(axis, title, dict(curves))
+    return Panel(axis, point(dict(_fixed(rows[0], axis))), dict(curves))

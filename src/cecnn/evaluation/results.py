@@ -3,15 +3,32 @@
 import csv
 import io
 import math
-from collections.abc import Sequence
-from dataclasses import astuple, dataclass, fields
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, astuple, dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from cecnn.errors import InputError
 from cecnn.storage.atomic import write_text
 
 # A spreadsheet runs a cell that starts with one of these as a formula, unless a ' precedes it.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+# The columns that make a scenario, and how each is said. The paper's values go without saying.
+SCENARIO = {
+    "channel": "{}",
+    "pilot_kind": "pilots {}",
+    "bs": "S = {}",
+    "ms": "U = {}",
+    "pilots": "N = {}",
+    "clusters": "{} clusters",
+    "spread_bs": "BS spread {:g}°",
+    "spread_ms": "MS spread {:g}°",
+    "snr_db": "{:g} dB",
+}
+PAPER = {"channel": "scm", "pilot_kind": "dft", "spread_bs": 2, "spread_ms": 35}
+TRAINED_AT = "trained at"  # the last of a saved model's settings: its `point`
 
 
 @dataclass(frozen=True)
@@ -29,10 +46,21 @@ class Result:
     nmse_db: float
     stderr: float
     us_per_estimate: float
+    spread_bs: float | None = None
+    spread_ms: float | None = None
     channel: str = ""
     pilot_kind: str = ""
     seed: str = ""  # in a report, all the seeds that were merged
     settings: str = ""
+
+
+def point(columns: Mapping[str, Any]) -> str:
+    """A scenario and SNR in words. Columns that are left out or None are not mentioned."""
+    parts = []
+    for name, words in SCENARIO.items():
+        if columns.get(name) not in (None, "", PAPER.get(name)):
+            parts.append(words.format(columns[name]))
+    return re.sub(r"\b1 clusters", "1 cluster", ", ".join(parts))
 
 
 def decibels(nmse: float) -> float:
@@ -64,7 +92,9 @@ def read_results(path: Path) -> list[Result]:
         values = {}
         for field in fields(Result):
             try:
-                values[field.name] = _parse(row.get(field.name), field.type, field.default == "")
+                values[field.name] = _parse(
+                    row.get(field.name), field.type, field.default is not MISSING
+                )
             except ValueError:
                 problem = repr(row[field.name]) if field.name in row else "missing"
                 raise InputError(
@@ -84,9 +114,9 @@ def _parse(text: str | None, kind: object, optional: bool) -> object:
     text = (text or "").strip()
     if kind is str:
         return text.removeprefix("'")
-    if kind is float:
-        return float(text)
-    return int(text) if text or kind is int else None
+    if not text and kind not in (int, float):
+        return None
+    return int(text) if kind in (int, int | None) else float(text)
 
 
 def as_text(results: Sequence[Result]) -> str:

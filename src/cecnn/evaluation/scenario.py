@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
@@ -32,6 +32,22 @@ class Scenario:
 
     def part(self, split: str) -> ChannelSource:
         return self.source.split(split) if self.held_out else self.source
+
+    def columns(self, snr_db: float) -> dict[str, Any]:
+        """What results.csv says of this scenario."""
+        spread_bs, spread_ms = self.source.spreads or (None, None)
+        whole_file = self.source.size is not None and not self.held_out
+        return {
+            "snr_db": float(snr_db),
+            "bs": self.source.bs,
+            "ms": self.source.ms,
+            "pilots": self.pilots.count,
+            "clusters": self.clusters,
+            "spread_bs": spread_bs,
+            "spread_ms": spread_ms,
+            "channel": self.channel_label + (" (all samples)" if whole_file else ""),
+            "pilot_kind": self.pilot_label,
+        }
 
     def samples(self, split: str, count: int, snr_db: float, seed: int) -> Iterator[Samples]:
         """The same samples on every call. Only the noise's scale changes with the SNR."""

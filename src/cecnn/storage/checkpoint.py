@@ -78,5 +78,5 @@ def load_network(model: str | PathLike[str]) -> Network:
             "Copy it again, or upgrade cecnn."
         ) from None
     if path == UNIVERSAL:
-        network.label = "universal"
+        network.label, network.scenario = "universal", None  # it belongs to no one scenario
     return network.eval().requires_grad_(False)

@@ -14,6 +14,7 @@ FINGERPRINT = "fingerprint.txt"
 PROGRESS = "last.ckpt"
 MODEL = "model.ckpt"
 RESULTS = "results.csv"  # written last, so it marks a finished run
+FAILURE = "failure.txt"
 EVENTS = "events.out.tfevents.*"
 REPLACED = "replaced"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cecnn.channels import Pilots
-from cecnn.errors import InputError
+from cecnn.errors import InputError, blame
 from cecnn.storage.layout import Layout, parse_axes, possible_layouts
 from cecnn.storage.reading import Index, Variable, container, open_variables
 
@@ -28,20 +28,25 @@ CHANNELS = Wanted("H", "ms", "channel.key={}", "'channel.axes=[{}]'")
 OBSERVATIONS = Wanted("Y", "pilot", "--key {}", "--axes {}")
 
 
-def select(
-    variables: dict[str, Variable],
-    wanted: Wanted,
-    key: str | None,
-    axes: str | None,
-    sizes: tuple[int | None, int | None] = (None, None),
-) -> tuple[Variable, Layout]:
-    """`sizes` are S and the number of columns, where known; they may settle the axes."""
-    marked = _is_generated(variables)
-    variable = _variable(variables, wanted, key, marked)
+def select_variable(variables: dict[str, Variable], wanted: Wanted, key: str | None) -> Variable:
+    if MARKER in variables and variables[MARKER].read().max() > DATA_FORMAT:
+        raise InputError(f"{variables[MARKER].path} comes from a later cecnn. Upgrade cecnn.")
+    variable = _variable(variables, wanted, key)
     variable.check_size()
     if 0 in variable.shape or not variable.shape:
         raise InputError(f"{variable.path}: {variable} holds no samples. Check how it was saved.")
-    if axes is None and marked and variable.name in ("H", "Y"):
+    return variable
+
+
+def select_layout(
+    variables: dict[str, Variable],
+    variable: Variable,
+    wanted: Wanted,
+    axes: str | None,
+    sizes: tuple[int | None, int | None],
+) -> tuple[Variable, Layout]:
+    """`sizes` are S and the number of columns, where known; they may settle the axes."""
+    if axes is None and MARKER in variables and variable.name in ("H", "Y"):
         axes = "sample,bs,ms"
     if axes is None:
         return variable, _inferred(variable, wanted, sizes)
@@ -61,30 +66,23 @@ def describe(variable: Variable, layout: Layout, wanted: Wanted) -> str:
     )
 
 
-def _is_generated(variables: dict[str, Variable]) -> bool:
-    if MARKER in variables and variables[MARKER].read().max() > DATA_FORMAT:
-        raise InputError(f"{variables[MARKER].path} comes from a later cecnn. Upgrade cecnn.")
-    return MARKER in variables
-
-
 def _listing(variables: dict[str, Variable], problem: str, remedy: str) -> InputError:
     path, listed = next(iter(variables.values())).path, [*map(str, variables.values())]
     more = f" and {len(listed) - 20} more" if len(listed) > 20 else ""
     return InputError(f"{path} {problem}. It holds {', '.join(listed[:20])}{more}. {remedy}.")
 
 
-def _variable(
-    variables: dict[str, Variable], wanted: Wanted, key: str | None, marked: bool
-) -> Variable:
+def _variable(variables: dict[str, Variable], wanted: Wanted, key: str | None) -> Variable:
     option = wanted.key_option.format("NAME")
     if key is not None:
-        for name in (key, key.strip("/").replace(".", "/")):  # MATLAB's s.H is stored as s/H
-            if name in variables:
-                return variables[name]
+        if variable := find(variables, key):
+            return variable
         raise _listing(variables, f"has no numeric variable {key!r}", f"Name one with {option}")
-    if wanted.name in variables and (marked or {"H", "Y"} <= set(variables)):
+    if {"H", "Y"} <= set(variables):
         return variables[wanted.name]
-    arrays = [v for name, v in variables.items() if name not in ("pilots", "noise_var")]
+    arrays = [
+        v for name, v in variables.items() if name.split("/")[-1] not in ("pilots", "noise_var")
+    ]
     arrays = [v for v in arrays if max(v.shape, default=0) > 1] or arrays
     fitting = [v for v in arrays if v.dtype.kind == "c" or (len(v.shape) > 2 and 2 in v.shape)]
     if len(fitting or arrays) != 1:
@@ -127,7 +125,7 @@ def _inferred(variable: Variable, wanted: Wanted, sizes: tuple[int | None, int |
     if not layouts:
         raise InputError(
             f"{variable.path}: {variable} is real and has no axis for the real and imaginary "
-            "parts. Save it as a complex array."
+            "parts. Save the data as a plain complex array; cell arrays are not read."
         )
     bs, columns = sizes
     fitting = [a for a in layouts if bs in (None, a.bs) and columns in (None, a.columns)]
@@ -136,21 +134,40 @@ def _inferred(variable: Variable, wanted: Wanted, sizes: tuple[int | None, int |
     if len(fitting) == 1:
         return fitting[0]
 
-    def likelihood(layout: Layout) -> tuple[bool, bool, int]:
-        return layout.columns > 1, layout.bs >= layout.columns, -layout.bs * layout.columns
-
-    example = max(fitting or layouts, key=likelihood).names(wanted.column)
+    likely = max(fitting or layouts, key=_likelihood)
     raise InputError(
-        f"{variable.path}: the axes of {variable} can be read in several ways. Name them in "
-        f"order, for example {wanted.axes_option.format(example)}"
+        f"{variable.path}: the axes of {variable} can be read in several ways. Name them in order, "
+        f"from sample, bs, {wanted.column}, complex and vec:S. For example, "
+        f"{wanted.axes_option.format(likely.names(wanted.column))} reads "
+        f"{likely.length('sample'):,} samples with {likely.bs} BS antennas and {likely.columns} "
+        f"along {wanted.column}."
     )
 
 
+def _likelihood(layout: Layout) -> tuple[int, ...]:
+    """Ranks readings for the example in a message. It never decides one."""
+    bs, columns = layout.bs, layout.columns
+    powers_of_two = bs.bit_count() == columns.bit_count() == 1
+    return layout.length("sample") > 1, columns > 1, bs >= columns, powers_of_two, -bs * columns
+
+
 def read_pilots(path: Path) -> Pilots:
-    """The variable "pilots", or else the file's only matrix, as U×N."""
+    """The variable "pilots", or else the file's only matrix, as U×N. A vector has U = 1."""
     with open_variables(path) as variables:
-        matrices = [v for v in variables.values() if len(v.shape) == 2]
-        matrices = [v for v in matrices if v.shape != (1, 1)] or matrices
-        if "pilots" not in variables and len(matrices) != 1:
+        matrices = [v for v in variables.values() if len(v.shape) in (1, 2)]
+        matrices = [v for v in matrices if max(v.shape) > 1] or matrices
+        matrices = [v for v in matrices if v.name.split("/")[-1] == "pilots"] or matrices
+        if len(matrices) != 1:
             raise _listing(variables, "has no single matrix", 'Save the U×N matrix as "pilots"')
-        return Pilots((variables.get("pilots") or matrices[0]).read())
+        return as_pilots(matrices[0])
+
+
+def as_pilots(variable: Variable) -> Pilots:
+    values = np.atleast_2d(variable.read())
+    with blame(str(variable.path)):
+        return Pilots(values)
+
+
+def find(variables: dict[str, Variable], name: str) -> Variable | None:
+    """MATLAB's s.H is stored as s/H."""
+    return variables.get(name) or variables.get(name.strip("/").replace(".", "/"))
