@@ -33,8 +33,9 @@ model-card: $(READY)
 	$(BIN)/python -m benchmarks.model_card
 
 universal: $(READY)
+	$(BIN)/python train.py experiment=universal_base $(ARGS)
 	$(BIN)/python train.py experiment=universal $(ARGS)
-	cp outputs/universal/model.ckpt src/cecnn/weights/universal.ckpt
+	$(BIN)/python -c "from cecnn.storage.checkpoint import *; install_as_universal('outputs/universal')"
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

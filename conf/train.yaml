@@ -32,4 +32,4 @@ hydra:
       mix: sizes, wide
       trainer: single, ddp
       launcher: joblib, slurm, slurm_local
-      experiment: fig1, fig2_pilots, fig2_antennas, fig3, universal
+      experiment: fig1, fig2_pilots, fig2_antennas, fig3, universal_base, universal

@@ -1,19 +1,17 @@
 # @package _global_
-# The training of the packaged model. `make universal` runs it and installs the weights.
+# The second training behind the packaged model. The network cannot tell a weak channel from a low
+# SNR, so the range acts as its prior: one that reaches −20 dB costs accuracy at −10 and −5 dB.
 defaults:
-  - override /model: cascade
-  - override /mix: wide
+  - universal_base
+  - _self_
 
-snr_range: [-20, 30]
-seed: 1000 # figures are reported on other seeds
-estimators: [ls, genie]
-threads: 1
+init_from: outputs/universal_base
+snr_range: [-15, 30]
+seed: 1001
 
 recipe:
-  epochs: 60
-  batches: 1000
-  batch_size: 48
-  learning_rate: 0.004
+  epochs: 6
+  learning_rate: 0.001
 
 hydra:
   run:

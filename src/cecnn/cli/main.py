@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -73,6 +74,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a log file's encoding may lack × or σ
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         if arguments and arguments[0] in HYDRA_COMMANDS:
             from cecnn.cli.hydra_app import launch

@@ -87,6 +87,8 @@ def read_results(path: Path) -> list[Result]:
         rows = [(reader.line_num, row) for row in reader if any(row.values())]
     except (UnicodeDecodeError, csv.Error):
         raise InputError(f"{path} is not a comma-separated UTF-8 file. {remedy}") from None
+    if rows and "estimator" not in rows[0][1]:
+        raise InputError(f"{path} does not start with the comma-separated column names. {remedy}")
     results = []
     for line, row in rows:
         values = {}

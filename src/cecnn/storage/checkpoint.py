@@ -54,6 +54,11 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     return dict(contents)
 
 
+def install_as_universal(run: str) -> None:
+    """For `make universal`. The packaged model belongs to no one scenario, so that is dropped."""
+    write_checkpoint(read_checkpoint(model_path(run)) | {"scenario": None}, UNIVERSAL)
+
+
 def load_network(model: str | PathLike[str]) -> Network:
     path = model_path(model)
     if not path.is_file():
@@ -78,5 +83,5 @@ def load_network(model: str | PathLike[str]) -> Network:
             "Copy it again, or upgrade cecnn."
         ) from None
     if path == UNIVERSAL:
-        network.label, network.scenario = "universal", None  # it belongs to no one scenario
+        network.label = "universal"
     return network.eval().requires_grad_(False)
