@@ -57,5 +57,5 @@ def table(title: str, header: Iterable[object], rows: Iterable[Iterable[object]]
 
 def _cell(value: object) -> str:
     if isinstance(value, float):
-        return f"{float(f'{value:.3g}'):,g}"
+        return f"{float(f'{value:.3g}'):,.10g}"
     return "" if value is None else str(value)

@@ -80,6 +80,10 @@ def main() -> None:
             "Arrays left out of training",
             [(32, 3), (40, 6), (48, 2), (96, 4), (100, 1), (192, 2), (256, 4)],
         ),
+        (
+            "Small arrays left out of training",
+            [(33, 1), (48, 1), (72, 1), (33, 2), (36, 2), (40, 2)],
+        ),
         ("Tiny and huge arrays", [(4, 1), (4, 2), (5, 3), (8, 2), (16, 1), (512, 2), (1024, 1)]),
     ):
         scores = [nmse(SpatialChannelModel(*size), 5, 2000, genie=Genie()) for size in sizes]

@@ -90,7 +90,8 @@ def main() -> None:
     names = ("floor", "ml", "relu", "universal", "genie", "simulator")
     sweep = {name: microseconds({bs: works.at_size(name, bs) for bs in SIZES}) for name in names}
     memory = {
-        name: [in_fresh_process(works.at_size, name, bs)[1] for bs in SIZES] for name in names[1:-2]
+        name: [in_fresh_process(works.on_noise, name, bs)[1] for bs in SIZES]
+        for name in ("ml", "relu", "universal")
     }
     few, many = (in_fresh_process(works.evaluation, count) for count in (10_240, 102_400))
 

@@ -120,19 +120,27 @@ def dense_references() -> dict[str, Work]:
     }
 
 
+MAKERS = {
+    "ml": lambda bs: MaximumLikelihood(),
+    "relu": lambda bs: cnn(bs, 2),
+    "universal": lambda bs: load("universal"),
+    "genie": lambda bs: Genie(),
+}
+
+
 def at_size(name: str, bs: int) -> Work:
-    """One point of the sweep over S, with U = 2 and a batch of 256."""
+    """One point of the sweep over S, with U = 2."""
     if name == "floor":
         return floor(bs, 2, 256)
     if name == "simulator":
-        return simulator(bs, 2, 256)
-    makers = {
-        "relu": lambda: cnn(bs, 2),
-        "universal": lambda: load("universal"),
-        "ml": MaximumLikelihood,
-        "genie": Genie,
-    }
-    return estimating(makers[name](), bs, 2, 256)
+        return simulator(bs, 2)
+    return estimating(MAKERS[name](bs), bs, 2, 256)
+
+
+def on_noise(name: str, bs: int) -> Work:
+    """For peak memory: simulating the input would raise the peak before the estimator does."""
+    estimator, y = MAKERS[name](bs), torch.randn(256, bs, 2, dtype=torch.complex64)
+    return lambda: estimator.estimate(y, 1), 256
 
 
 def evaluation(count: int) -> Work:

@@ -112,7 +112,8 @@ def _draw_panel(axes: Axes, panel: Panel, styles: dict[tuple[str, str], dict[str
     if all(min(r.nmse for r in results) < 1 for results in panel.curves.values()):
         axes.set_ylim(bottom, top := min(top, LARGEST_NMSE))
     plain = FuncFormatter(lambda value, _: f"{value:g}")
-    axes.yaxis.set_major_locator(LogLocator(subs=(1,) if top > 50 * bottom else (1, 2, 3, 5)))
+    steps = (1,) if top > 50 * bottom else (1, 2, 3, 5, 7)
+    axes.yaxis.set_major_locator(LogLocator(subs=steps))
     axes.yaxis.set_major_formatter(plain)
     axes.yaxis.set_minor_formatter(plain if top < 3 * bottom else NullFormatter())
     axes.grid(which="major", color="0.85", linewidth=0.6)

@@ -94,7 +94,8 @@ class Cascade(Network):
         return self.pilots or Pilots.dft(count)
 
     def chunk_size(self, bs: int, columns: int) -> int:
-        return super().chunk_size(bs, max(16, columns))  # the trunk is as large as 16 columns
+        # Counts the trunk as 16 columns, and keeps all tensors within what the allocator retains.
+        return super().chunk_size(bs, max(16, 2 * columns))
 
     def ms_bins(self, ms: int) -> int:
         # On a small MS array the DFT is far from an eigenbasis, and one more bin pays off.

@@ -30,7 +30,8 @@ def export_onnx(network: Network, bs: int, pilots: Pilots, path: Path) -> None:
     network.check(bs, pilots)
     onnx = import_extra("onnx", "onnx")
     import_extra("onnxscript", "onnx")
-    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
+    for name in ("torch.onnx", "onnxscript", "onnx_ir"):
+        logging.getLogger(name).setLevel(logging.ERROR)
     batch = torch.export.Dim("batch")
     with atomic(path) as partial, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the exporter's notes on its own internals
