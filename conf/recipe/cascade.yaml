@@ -1,6 +1,6 @@
 style: tuned
 optimizer: soap
-epochs: 20
+epochs: 14
 batches: 256
 batch_size: 32
 learning_rate: 0.008
