@@ -46,6 +46,11 @@ class AtomicCheckpointIO(TorchCheckpointIO):
         write_checkpoint(checkpoint, Path(path))
 
 
+class MovableCheckpoint(ModelCheckpoint):
+    def state_dict(self) -> dict[str, Any]:
+        return {}  # it would hold absolute paths, and a run should resume wherever it is moved
+
+
 class Quiet(Callback):
     def setup(self, trainer: Trainer, module: LightningModule, stage: str) -> None:
         quieten()  # again, because spawned ranks start with fresh filters
@@ -62,7 +67,7 @@ def build_trainer(
     if options.pop("enable_progress_bar", True) and progress:
         callbacks.append(Progress())
     if options.get("enable_checkpointing", True):
-        saver = ModelCheckpoint(
+        saver = MovableCheckpoint(
             folder,
             Path(runs.PROGRESS).stem,
             save_on_train_epoch_end=True,

@@ -1,0 +1,40 @@
+"""Files from released versions must keep opening. Never rewrite the examples in stored/."""
+
+import shutil
+
+import numpy as np
+import pytest
+from helpers import ROOT, assert_close, cecnn, nmse, rows
+
+from cecnn import load
+
+FORMAT_1 = ROOT / "tests/stored/format-1"
+
+
+@pytest.mark.parametrize("name", ["relu", "blocks", "cascade"])
+def test_checkpoints_give_the_estimates_they_gave(name):
+    recorded = np.load(FORMAT_1 / "estimates.npz")
+    assert_close(load(FORMAT_1 / f"{name}.ckpt").estimate(recorded["Y"], 0.3), recorded[name])
+
+
+def test_a_run_can_be_reported_evaluated_and_resumed():
+    shutil.copytree(FORMAT_1 / "run", "run")
+    shutil.copy(FORMAT_1 / "relu.ckpt", "run/model.ckpt")
+    before = nmse("run")
+    assert list(before) == ["relu", "ls"]
+    cecnn("report run")
+    cecnn("evaluate checkpoint=run samples=50 estimators=[ls] hydra.run.dir=again")
+    assert nmse("again") == pytest.approx(before, rel=0.2)  # other torch builds draw other samples
+    cecnn("train resume=run recipe.epochs=2")
+    assert "recipe.epochs=2" in rows("run")[0].settings
+
+
+@pytest.mark.parametrize("extension", ["npz", "mat", "h5"])
+def test_generated_data_open_without_options(extension):
+    cecnn(
+        "estimate",
+        FORMAT_1 / f"data.{extension}",
+        "-o h.npy --noise-var 0.3 --model",
+        FORMAT_1 / "relu.ckpt",
+    )
+    assert_close(np.load("h.npy"), np.load(FORMAT_1 / "estimates.npz")["relu"])
