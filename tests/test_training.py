@@ -155,3 +155,10 @@ def test_a_reused_folder_keeps_the_earlier_run():
     cecnn("train", QUICK, "snr=9 hydra.run.dir=r")
     assert (rows("r")[0].snr_db, rows("r/replaced/1")[0].snr_db) == (9, 0)
     assert load("r/replaced/1").scenario["snr"] == 0
+
+
+@pytest.mark.parametrize("model", ["relu", "softmax"])
+def test_training_is_stable_on_a_large_array(model):
+    large = "antennas.bs=256 antennas.ms=32 recipe.batches=20 recipe.batch_size=2 samples=8"
+    cecnn("train", QUICK, large, f"model={model} trainer.logger=false hydra.run.dir=r")
+    assert nmse("r")[model] < 0.4 * nmse("r")["ls"]

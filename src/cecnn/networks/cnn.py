@@ -119,9 +119,10 @@ class CircularCNN(Network):
         # The first kernel meets a total power of SU·(1 + snr). If one step of all its taps moves
         # the hidden layer too far, ReLU switches off for good. Softmax weights are near 1/SU.
         size = self.shape[0] * self.shape[1]
+        damping = min(1, 256 / size)  # the steps of many taps add up
         if self.activation == "relu":
-            return {"first.kernel": min(0.01, 10 / (size * (1 + snr)))}
-        return {"first.kernel": 0.03, "second.kernel": size / 4}
+            return {"first.kernel": min(0.01, 10 / (size * (1 + snr))), "second.kernel": damping}
+        return {"first.kernel": 0.03 * damping, "second.kernel": size / 4 * damping}
 
     def pictures(self) -> dict[str, Tensor]:
         layers = {"first": self.first, "second": self.second}
