@@ -26,6 +26,11 @@ def mix(matrix: Tensor, planes: Tensor) -> Tensor:
     return mixed.reshape(2, matrix.shape[0] // 2, *planes.shape[2:])
 
 
+def combine(a: Tensor, b: Tensor) -> Tensor:
+    """a + jb for two complex values: how the halves of a complex product are put together."""
+    return torch.stack([a[0] - b[1], a[1] + b[0]])
+
+
 def power(planes: Tensor) -> Tensor:
     real, imag = planes.unbind(0)
     return torch.addcmul(real * real, imag, imag)
@@ -63,4 +68,4 @@ def _dense_dft(planes: Tensor, points: int, outputs: int, sign: int) -> Tensor:
     turns = np.outer(np.arange(planes.shape[-1]), np.arange(outputs)) % points / points
     matrix = np.exp(sign * 2j * math.pi * turns) / math.sqrt(points)
     cos, sin = (planes @ torch.from_numpy(p.astype("f4")) for p in (matrix.real, matrix.imag))
-    return torch.stack([cos[0] - sin[1], cos[1] + sin[0]])
+    return combine(cos, sin)

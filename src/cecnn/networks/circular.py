@@ -82,6 +82,6 @@ class CircularConv2d(nn.Module):
         kernel = transform(self.kernel) * math.sqrt(rows * columns)
         spectrum = transform(x.transpose(1, 2))  # (2, inputs, B, columns, rows)
         real, imag = ((part[None, :, :, None] * spectrum[:, None]).sum(2) for part in kernel)
-        product = torch.stack([real[0] - imag[1], real[1] + imag[0]])
+        product = planar.combine(real, imag)
         out = planar.idft(planar.idft(product, rows).transpose(-1, -2), columns)
         return out[0].transpose(1, 2)

@@ -58,10 +58,8 @@ class LinearStage(nn.Module):
         mean, prior = self.mean * snr.sqrt(), self.values * snr
         linear = self._to_modes(z - mean) * (prior / (prior + 1))
         modes = linear + self.trust * (self._to_modes(other - mean) - linear)
-        real, imag = self.vectors[0] @ modes, self.vectors[1] @ modes
-        h = mean + torch.stack([real[0] - imag[1], real[1] + imag[0]])
+        h = mean + planar.combine(self.vectors[0] @ modes, self.vectors[1] @ modes)
         return h.unflatten(1, (self.bins, bs)).transpose(2, 3)
 
     def _to_modes(self, planes: Tensor) -> Tensor:
-        real, imag = self.vectors[0].T @ planes, self.vectors[1].T @ planes
-        return torch.stack([real[0] + imag[1], real[1] - imag[0]])
+        return planar.combine(self.vectors[0].T @ planes, -(self.vectors[1].T @ planes))
