@@ -9,8 +9,8 @@ from helpers import assert_close, error, simulate, succeed
 
 from cecnn import InputError, load
 from cecnn.channels import Pilots
+from cecnn.dsp.noise import estimate_noise
 from cecnn.estimators import LeastSquares
-from cecnn.estimators.noise import estimate_noise
 from cecnn.storage.runs import UNIVERSAL
 
 

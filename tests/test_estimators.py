@@ -8,7 +8,7 @@ from hypothesis import given
 from cecnn import InputError, load
 from cecnn import estimators as est
 from cecnn.channels import Pilots, RecordedChannels, SpatialChannelModel, seeded
-from cecnn.estimators import grid
+from cecnn.estimators import sampled_prior
 from cecnn.networks import CircularCNN
 
 
@@ -101,7 +101,7 @@ def test_ge_does_not_depend_on_how_the_grid_is_grouped(monkeypatch):
     _, y, noise_var = simulate(count=20, snr=15)
     estimator = est.Gridded().fit(SpatialChannelModel(16, 2))
     at_once = estimator.estimate(y, noise_var)
-    monkeypatch.setattr(grid, "GROUP_ENTRIES", 1)
+    monkeypatch.setattr(sampled_prior, "GROUP_ENTRIES", 1)
     assert_close(estimator.estimate(y, noise_var), at_once)
 
 

@@ -8,17 +8,15 @@ import torch
 from torch import Tensor
 
 from cecnn.channels import Channels, ChannelSource, Pilots
+from cecnn.channels.allocator import reuse_freed_memory
 from cecnn.channels.source import MAX_BS
 from cecnn.channels.tensors import as_tensor
+from cecnn.dsp.noise import estimate_noise
+from cecnn.dsp.spectrum import least_squares, to_angles
 from cecnn.errors import InputError
-from cecnn.estimators.noise import estimate_noise
 
 # σ is raised to this fraction of a sample's largest entry, so that |y/σ|² fits in float32.
 SMALLEST_NOISE = 1e-9
-
-# glibc hands freed memory back to the system until it has seen one large block come and go.
-# Without this, every chunk faults its pages in anew, which costs up to half of the time.
-torch.empty(30 * 2**20, dtype=torch.uint8, device="cpu")
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,11 @@ class Observation:
     def one_noise_level(self) -> bool:
         """Whether all samples share σ², up to rounding, so that they can share a filter."""
         return bool(self.noise_var.max() < self.noise_var.min() * (1 + 1e-7))
+
+    def noisy_spectrum(self) -> tuple[Tensor, Tensor]:
+        """For orthogonal pilots: z = Q Xᴴ y / ρ = Q h + noise, (B, S, U), and σ²/ρ, (B, 1, 1)."""
+        z = to_angles(least_squares(self.y, self.pilots))
+        return z, (self.noise_var / self.pilots.gain).to(z.real.dtype)[:, None, None]
 
 
 class Estimator(ABC):
@@ -93,6 +96,7 @@ class Estimator(ABC):
         truth = self._checked_truth(truth, (len(y), bs, pilots.ms))
         h = y.new_empty(len(y), bs, pilots.ms)
         step = self.chunk_size(bs, max(count, pilots.ms))
+        reuse_freed_memory()
         with torch.inference_mode():
             for start in range(0, len(y), step):
                 rows = slice(start, start + step)

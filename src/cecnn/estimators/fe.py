@@ -9,9 +9,9 @@ from torch import Tensor
 from cecnn.channels import ChannelSource
 from cecnn.channels.covariance import covariance_column
 from cecnn.channels.toeplitz import circulant, circulant_eigenvalues
+from cecnn.dsp.ms_modes import ms_modes
+from cecnn.dsp.spectrum import from_angles, softmax, squared
 from cecnn.estimators.base import Estimator, Observation, missing_delta, not_fitted
-from cecnn.estimators.ms_modes import ms_modes
-from cecnn.estimators.spectrum import from_angles, noisy_spectrum, softmax, squared
 
 
 def broadside_spectrum(antennas: int, spread: float) -> Tensor:
@@ -50,7 +50,7 @@ class Fast(Estimator):
         return self._blocks(observation)
 
     def _diagonal(self, observation: Observation) -> Tensor:
-        z, noise = noisy_spectrum(observation)
+        z, noise = observation.noisy_spectrum()
         noise = noise[:1] if observation.one_noise_level else noise
         prior = torch.outer(self.bs_power, self.ms_power).to(noise)
         # b is the same for all shifts, and w₀/σ² = 1/σ² − precision: constants leave the softmax.

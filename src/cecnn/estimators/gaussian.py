@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from cecnn.channels import Pilots
+from cecnn.dsp.spectrum import softmax, squared
 from cecnn.errors import InputError
 from cecnn.estimators.base import Estimator, Observation, not_fitted
-from cecnn.estimators.spectrum import softmax, squared
 
 MAX_DIMENSION = 4096  # of a full covariance; its eigendecomposition takes about a minute there
 

@@ -5,10 +5,10 @@ from torch import Tensor
 
 from cecnn.channels import Pilots
 from cecnn.channels.toeplitz import toeplitz
-from cecnn.estimators.grid import GridEstimator
+from cecnn.estimators.sampled_prior import SampledPrior
 
 
-class Gridded(GridEstimator):
+class Gridded(SampledPrior):
     """The MMSE estimator for a δ that is uniform on P random draws: O(P S² U).
 
     With the exchange matrix J, T = (I + jJ)/√2 makes any Hermitian Toeplitz matrix real:

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from cecnn.channels import Channels, toeplitz
+from cecnn.dsp.ms_modes import ms_modes
 from cecnn.estimators.base import Estimator, Observation
-from cecnn.estimators.ms_modes import ms_modes
 
 
 class Genie(Estimator):

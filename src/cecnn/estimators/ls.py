@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
+from cecnn.dsp.spectrum import least_squares
 from cecnn.estimators.base import Estimator, Observation
-from cecnn.estimators.spectrum import least_squares
 
 
 class LeastSquares(Estimator):

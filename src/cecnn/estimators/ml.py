@@ -3,9 +3,9 @@
 from torch import Tensor
 
 from cecnn.channels import Pilots
+from cecnn.dsp.spectrum import from_angles, squared
 from cecnn.errors import InputError
 from cecnn.estimators.base import Estimator, Observation
-from cecnn.estimators.spectrum import from_angles, noisy_spectrum, squared
 
 
 class MaximumLikelihood(Estimator):
@@ -19,5 +19,5 @@ class MaximumLikelihood(Estimator):
             )
 
     def compute(self, observation: Observation) -> Tensor:
-        z, noise = noisy_spectrum(observation)
+        z, noise = observation.noisy_spectrum()
         return from_angles(z * (1 - 1 / squared(z / noise.sqrt()).clamp_min(1)))

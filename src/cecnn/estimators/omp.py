@@ -7,9 +7,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from cecnn.channels import Channels
+from cecnn.dsp.spectrum import squared
 from cecnn.errors import whole_number
 from cecnn.estimators.base import Estimator, Observation
-from cecnn.estimators.spectrum import squared
 
 
 class GenieOMP(Estimator):

@@ -5,12 +5,12 @@ from torch import Tensor
 
 from cecnn.channels import Pilots
 from cecnn.channels.toeplitz import circulant, circulant_eigenvalues
+from cecnn.dsp.spectrum import from_angles, softmax, squared
 from cecnn.estimators.base import Observation
-from cecnn.estimators.grid import GridEstimator
-from cecnn.estimators.spectrum import from_angles, noisy_spectrum, softmax, squared
+from cecnn.estimators.sampled_prior import SampledPrior
 
 
-class Structured(GridEstimator):
+class Structured(SampledPrior):
     """The gridded estimator with each covariance replaced by its nearest block-circulant one.
 
     In general the filter is a U×U block for each BS bin, held here in its eigenbasis. With
@@ -38,7 +38,7 @@ class Structured(GridEstimator):
             observation.pilots.orthogonal and observation.one_noise_level
         ):
             return super().compute(observation)
-        z, noise = noisy_spectrum(observation)
+        z, noise = observation.noisy_spectrum()
         spectra = self._spectra.to(noise)
         precision = (spectra + noise[0]).reciprocal()
         weights = softmax(precision.log().sum(1) - squared(z).flatten(1) @ precision.T, 1)

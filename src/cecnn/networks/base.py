@@ -9,8 +9,8 @@ from torch import Tensor, nn
 
 from cecnn.channels import Pilots
 from cecnn.channels.pilots import dft_matrix
+from cecnn.dsp.split import real_form
 from cecnn.estimators.base import Estimator, Observation
-from cecnn.estimators.planar import real_form
 
 
 class Frame(NamedTuple):

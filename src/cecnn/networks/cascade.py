@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from cecnn.channels import Pilots
+from cecnn.dsp import split
 from cecnn.errors import InputError, whole_number
-from cecnn.estimators import planar
 from cecnn.estimators.gaussian import check_dimension
 from cecnn.networks.base import Network
 from cecnn.networks.linear_stage import LinearStage
@@ -102,7 +102,7 @@ class Cascade(Network):
         return ms + 1 if 2 <= ms <= 4 else ms
 
     def denoise(self, z: Tensor, ms: int) -> Tensor:
-        power = planar.power(z).mean((0, 2), keepdim=True) * (z.shape[1] / ms)
+        power = split.power(z).mean((0, 2), keepdim=True) * (z.shape[1] / ms)
         shrink = HIGHEST_SNR / power.clamp_min(HIGHEST_SNR)
         # This scale gives the noise unit power in every bin, in spite of the zero padding.
         scale = (shrink * (2 * z.shape[1] / ms)).sqrt()
@@ -115,23 +115,23 @@ class Cascade(Network):
             torch.from_numpy(part).to(z.device) for part in _geometry(bs, ms, bins)
         )
         summary = torch.cat([(power[0] + 0.1).log() / 2 - 0.7, sizes.expand(batch, -1)], 1)
-        observed = planar.dft(z, 2 * bs)
-        seen = planar.power(observed)
+        observed = split.dft(z, 2 * bs)
+        seen = split.power(observed)
         context = Context(bs_position, ms_position, summary, compress(seen))
         # At a high SNR, weak directions show only once a taper holds the strong ones' leakage.
-        powers = [seen, planar.power(planar.dft(z * taper, 2 * bs))]
+        powers = [seen, split.power(split.dft(z * taper, 2 * bs))]
         gains, state = self.first(powers, seen.mean(2, keepdim=True), context, None)
-        h = planar.idft(observed * gains.sigmoid(), bs)
+        h = split.idft(observed * gains.sigmoid(), bs)
         for stage in self.later:
-            estimate = planar.dft(h if bins == ms else planar.mix(crop, h), 2 * bs)
+            estimate = split.dft(h if bins == ms else split.mix(crop, h), 2 * bs)
             residual = observed - estimate
-            found = planar.power(estimate)
-            powers = [seen, found, planar.power(residual)]
+            found = split.power(estimate)
+            powers = [seen, found, split.power(residual)]
             gains, state = stage(powers, found.mean(2, keepdim=True), context, state)
             # Both terms are of the noise's size at any SNR, so one range of gains serves all.
             own, rest = gains.unbind(0)
             correction = torch.addcmul(residual * rest, estimate, own * (found + 1).rsqrt_())
-            h = h + planar.idft(correction, bs)
+            h = h + split.idft(correction, bs)
         return h
 
     def pictures(self) -> dict[str, Tensor]:

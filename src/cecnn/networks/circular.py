@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d, pad
 
+from cecnn.dsp import split
 from cecnn.errors import one_of
-from cecnn.estimators import planar
 
 LONGEST_DENSE_DFT = 16  # up to here, a matrix product beats an FFT across the short MS axis
 
@@ -76,12 +76,12 @@ class CircularConv2d(nn.Module):
         rows, columns = self.kernel.shape[2:]
 
         def transform(real: Tensor) -> Tensor:
-            planes = planar.dft(torch.stack([real, torch.zeros_like(real)]), columns)
-            return planar.dft(planes.transpose(-1, -2), rows)
+            planes = split.dft(torch.stack([real, torch.zeros_like(real)]), columns)
+            return split.dft(planes.transpose(-1, -2), rows)
 
         kernel = transform(self.kernel) * math.sqrt(rows * columns)
         spectrum = transform(x.transpose(1, 2))  # (2, inputs, B, columns, rows)
         real, imag = ((part[None, :, :, None] * spectrum[:, None]).sum(2) for part in kernel)
-        product = planar.combine(real, imag)
-        out = planar.idft(planar.idft(product, rows).transpose(-1, -2), columns)
+        product = split.combine(real, imag)
+        out = split.idft(split.idft(product, rows).transpose(-1, -2), columns)
         return out[0].transpose(1, 2)

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor, nn
 
 from cecnn.channels import Pilots
+from cecnn.dsp import split
 from cecnn.errors import InputError, one_of
-from cecnn.estimators import planar
 from cecnn.estimators.fe import broadside_spectrum
 from cecnn.networks.base import Network
 from cecnn.networks.circular import CircularConv2d
@@ -61,13 +61,13 @@ class CircularCNN(Network):
 
     def denoise(self, z: Tensor, ms: int) -> Tensor:
         if not self.blocks:
-            return planar.filtered(z, lambda power: self._gains(power[None])[0])
-        real, imag = planar.dft(z, self.shape[0]).unbind(0)
+            return split.filtered(z, lambda power: self._gains(power[None])[0])
+        real, imag = split.dft(z, self.shape[0]).unbind(0)
         products = (real + imag)[:, None] * real + (imag - real)[:, None] * imag  # of z zᴴ
         packed = self._gains(products.flatten(0, 1)[:, None]).reshape(products.shape)
         even, odd = packed + packed.transpose(0, 1), packed - packed.transpose(0, 1)
         filtered = torch.stack([even * real - odd * imag, even * imag + odd * real]).sum(2) / 2
-        return planar.idft(filtered, self.shape[0])
+        return split.idft(filtered, self.shape[0])
 
     def _gains(self, features: Tensor) -> Tensor:
         hidden = self.first(features)

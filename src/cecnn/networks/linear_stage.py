@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from cecnn.channels import ChannelSource
 from cecnn.channels.pilots import dft_matrix
-from cecnn.estimators import planar
+from cecnn.dsp import split
 from cecnn.estimators.lmmse import moments
 
 FIT_SAMPLES = 50_000
@@ -51,15 +51,15 @@ class LinearStage(nn.Module):
         """Planes (2, M, B, S) of the observation and of the other estimate -> those of Ĥ."""
         bs = z.shape[3]
         z, other = (planes.transpose(2, 3).flatten(1, 2) for planes in (z, other))
-        power = planar.power(z).sum(0) / (bs * ms)
+        power = split.power(z).sum(0) / (bs * ms)
         doubt = 3 * (2 * power / (bs * ms)).sqrt()  # three standard errors of the power
         snr = (power - 1).maximum(self.snr_span[0]).minimum(self.snr_span[1])
         snr = snr.maximum(power - 1 - doubt).minimum(power - 1 + doubt).clamp_min(0)
         mean, prior = self.mean * snr.sqrt(), self.values * snr
         linear = self._to_modes(z - mean) * (prior / (prior + 1))
         modes = linear + self.trust * (self._to_modes(other - mean) - linear)
-        h = mean + planar.combine(self.vectors[0] @ modes, self.vectors[1] @ modes)
+        h = mean + split.combine(self.vectors[0] @ modes, self.vectors[1] @ modes)
         return h.unflatten(1, (self.bins, bs)).transpose(2, 3)
 
     def _to_modes(self, planes: Tensor) -> Tensor:
-        return planar.combine(self.vectors[0].T @ planes, -(self.vectors[1].T @ planes))
+        return split.combine(self.vectors[0].T @ planes, -(self.vectors[1].T @ planes))

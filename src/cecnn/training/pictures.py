@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from pytorch_lightning import Callback, LightningModule, Trainer
 from torch import Tensor
 
-from cecnn.estimators.spectrum import least_squares, squared, to_angles
+from cecnn.dsp.spectrum import least_squares, squared, to_angles
 from cecnn.training.callbacks import board
 from cecnn.training.data import ChannelDataModule
 from cecnn.training.module import EstimatorModule

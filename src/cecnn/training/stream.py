@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
 from cecnn.channels import ChannelSource, Pilots, seeded
+from cecnn.channels.allocator import reuse_freed_memory
 from cecnn.channels.source import block_size, uniform
 
 
@@ -51,6 +52,7 @@ class Blocks(Dataset[Batch]):
 
 def batches_from(blocks: Blocks, position: int, workers: int = 0) -> Iterator[Batch]:
     """The stream from batch number `position` on. Consecutive batches take turns among sources."""
+    reuse_freed_memory()
     turns, size = len(blocks.sources), blocks.batch_size
     rounds, skip = divmod(position, turns * blocks.batches)
     numbers = itertools.count(rounds * turns)

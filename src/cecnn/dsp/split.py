@@ -1,4 +1,4 @@
-"""Complex arithmetic on real tensors whose first axis holds the real and imaginary planes.
+"""Split-complex arithmetic: real tensors whose first axis holds the real and imaginary planes.
 
 The networks compute in this form. Element-wise work vectorises better than on interleaved
 complex numbers, and the same code exports to ONNX, whose runtime has no complex type.
@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cecnn.estimators.spectrum import squared
+from cecnn.dsp.spectrum import squared
 
 
 def real_form(matrix: Tensor) -> Tensor:

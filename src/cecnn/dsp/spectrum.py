@@ -4,7 +4,6 @@ import torch
 from torch import Tensor
 
 from cecnn.channels import Pilots
-from cecnn.estimators.base import Observation
 
 
 def to_angles(h: Tensor) -> Tensor:
@@ -17,12 +16,6 @@ def from_angles(spectrum: Tensor) -> Tensor:
 
 def least_squares(y: Tensor, pilots: Pilots) -> Tensor:
     return y @ pilots.pseudo_inverse.to(y)
-
-
-def noisy_spectrum(observation: Observation) -> tuple[Tensor, Tensor]:
-    """For orthogonal pilots: z = Q Xᴴ y / ρ = Q h + noise, (B, S, U), and its σ²/ρ, (B, 1, 1)."""
-    z = to_angles(least_squares(observation.y, observation.pilots))
-    return z, (observation.noise_var / observation.pilots.gain).to(z.real.dtype)[:, None, None]
 
 
 def squared(values: Tensor) -> Tensor:

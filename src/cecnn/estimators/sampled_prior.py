@@ -7,16 +7,16 @@ import torch
 from torch import Tensor
 
 from cecnn.channels import ChannelSource, Pilots, seeded
+from cecnn.dsp.ms_modes import ms_modes
+from cecnn.dsp.split import power, real_form
 from cecnn.errors import InputError, whole_number
 from cecnn.estimators.base import Estimator, Observation, missing_delta, not_fitted
-from cecnn.estimators.ms_modes import ms_modes
-from cecnn.estimators.planar import power, real_form
 
 GROUP_ENTRIES = 2**17  # samples × grid points × entries handled at once; fits the cache
 NEGLIGIBLE = -20.0  # a log-weight this far below the best one is lost in float32
 
 
-class GridEstimator(Estimator):
+class SampledPrior(Estimator):
     """ĥ = Σ_i softmax_i(log p(y | δ_i)) · W_δi y, for priors C_T,i ⊗ (T V_i Λ_i V_iᵀ Tᴴ).
 
     T is one unitary matrix and V_i is real. No SU×SU filter is formed: in the eigenbases of both
