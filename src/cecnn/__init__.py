@@ -7,12 +7,12 @@ H_hat = estimator.estimate(Y, noise_var)  # (..., S, N) -> (..., S, U)
 from os import PathLike
 from typing import TYPE_CHECKING
 
-from cecnn.errors import InputError
+from cecnn.errors import EstimateWarning, InputError
 
 if TYPE_CHECKING:
     from cecnn.networks import Network
 
-__all__ = ["InputError", "load"]
+__all__ = ["EstimateWarning", "InputError", "load"]
 __version__ = "0.1.0"
 
 

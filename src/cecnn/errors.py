@@ -1,4 +1,4 @@
-"""The one error type for bad input, and the checks that several layers share."""
+"""The one error type for bad input, the one warning, and the checks that several layers share."""
 
 import importlib
 import math
@@ -10,6 +10,10 @@ from types import ModuleType
 
 class InputError(ValueError):
     """Something the user supplied is wrong. The message names the cause and the remedy."""
+
+
+class EstimateWarning(UserWarning):
+    """An estimate may be worse than its input. The message names the cause and the remedy."""
 
 
 @contextmanager
