@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cecnn import InputError, __version__
+from cecnn.cli.warn import one_line_warnings
 
 HYDRA_COMMANDS = {
     "train": "train a model, then evaluate it beside the baselines",
@@ -72,6 +73,7 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+@one_line_warnings()
 def main(arguments: Sequence[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):  # a log file's encoding may lack × or σ
