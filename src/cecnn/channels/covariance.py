@@ -6,8 +6,11 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
+from cecnn.channels.torch_state import lasting
+
 
 @lru_cache(maxsize=32)
+@lasting()
 def _bessel_tables(antennas: int, device: torch.device) -> tuple[Tensor, Tensor]:
     """J_n(πk) for even and for odd n ≥ 0, doubled where n stands for ±n. Each (orders/2, M)."""
     reach = math.pi * antennas

@@ -9,6 +9,7 @@ from torch import Tensor
 from cecnn.channels.covariance import covariance_column
 from cecnn.channels.scm import MAX_CLUSTERS, SpatialChannelModel, kronecker_channels, random_angles
 from cecnn.channels.source import Channels, ChannelSource, complex_normal, uniform
+from cecnn.channels.torch_state import plain_torch
 from cecnn.errors import InputError, real_number, whole_number
 
 RAY_CLUSTERS, RAYS = 12, 6
@@ -47,6 +48,7 @@ class ChannelMix(ChannelSource):
         if other_spreads + rays + uncorrelated > 1:
             raise InputError("The shares under mix add up to more than 1. Lower one of them.")
 
+    @plain_torch()
     def draw(self, count: int, generator: torch.Generator) -> Channels:
         from_rays = _by_chance(generator, self.rays, count)[:, 0]
         rays = int(from_rays.sum())

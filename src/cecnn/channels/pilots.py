@@ -9,15 +9,17 @@ from torch import Tensor
 
 from cecnn.channels.source import MAX_MS, MAX_PILOTS, Channels, complex_normal, seeded
 from cecnn.channels.tensors import as_tensor
+from cecnn.channels.torch_state import lasting
 from cecnn.errors import InputError, whole_number
 
-# Pilots stored as float32, or typed with five digits, still count as orthogonal.
-ORTHOGONALITY_TOLERANCE = 1e-4
+# The relative error that rounding to about three decimals leaves. Pilots within it count as
+# orthogonal, or as the same. They are still undone exactly, so this sets no floor on the error.
+ROUNDING = 0.02
 
 
 def dft_matrix(size: int) -> Tensor:
     """The unitary DFT matrix, complex128."""
-    return torch.fft.fft(torch.eye(size, dtype=torch.complex128), norm="ortho")
+    return torch.fft.fft(torch.eye(size, dtype=torch.complex128, device="cpu"), norm="ortho")
 
 
 def _checked_shape(ms: int, count: int | None) -> tuple[int, int]:
@@ -28,6 +30,7 @@ def _checked_shape(ms: int, count: int | None) -> tuple[int, int]:
 class Pilots:
     """The pilot matrix X′ of shape (U, N), and what estimators derive from it."""
 
+    @lasting()
     def __init__(self, matrix: Any) -> None:
         self.matrix = as_tensor(matrix, "pilots").detach().to("cpu", torch.complex128, copy=True)
         if self.matrix.ndim != 2:
@@ -37,12 +40,13 @@ class Pilots:
             raise InputError("pilots is all zero, or holds NaN or infinity. Check the matrix.")
         self.gram = self.matrix @ self.matrix.mH
         self.gain = float(self.gram.diagonal().real.mean())  # ρ; N/U for DFT pilots
-        deviation = (self.gram / self.gain - torch.eye(self.ms)).abs().max()
-        self.orthogonal = bool(deviation < ORTHOGONALITY_TOLERANCE)  # X′X′ᴴ = ρI
+        if not 0 < self.gain < math.inf:
+            raise InputError("The power of pilots is out of range. Scale them and Y alike.")
+        deviation = (torch.linalg.eigvalsh(self.gram / self.gain) - 1).abs().max()
+        self.orthogonal = bool(deviation < ROUNDING)  # X′X′ᴴ = ρI
 
     @staticmethod
     @lru_cache(maxsize=64, typed=True)
-    @torch.inference_mode(False)  # what is cached may later be used in training
     def dft(ms: int, count: int | None = None) -> "Pilots":
         """The top-left U×N corner of the unnormalised max(U, N)-point DFT, over √U."""
         ms, count = _checked_shape(ms, count)
@@ -57,13 +61,14 @@ class Pilots:
         return Pilots(matrix * (math.sqrt(count) / matrix.norm()))
 
     @cached_property
+    @lasting()
     def pseudo_inverse(self) -> Tensor:
         """X′⁺, (N, U). Directions below the precision of float32 count as unobserved."""
         return torch.linalg.pinv(self.matrix, rtol=1e-6)
 
     def matches(self, other: "Pilots") -> bool:
         return self.matrix.shape == other.matrix.shape and bool(
-            (self.matrix - other.matrix).norm() <= ORTHOGONALITY_TOLERANCE * self.matrix.norm()
+            (self.matrix - other.matrix).norm() <= ROUNDING * self.matrix.norm()
         )
 
     def noise_variance(self, channels: Channels, snr_db: float | Tensor) -> Tensor:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from cecnn.channels.source import MAX_BS, MAX_MS, Channels, ChannelSource, block_size, seeded
 from cecnn.channels.tensors import as_tensor
+from cecnn.channels.torch_state import lasting, plain_torch
 from cecnn.errors import InputError, one_of, whole_number
 
 HELD_OUT = 0.1  # the share of the samples for validation, and again for testing
@@ -26,6 +27,7 @@ class RecordedChannels(ChannelSource):
 
     size: int
 
+    @lasting()
     def __init__(self, h: Any, normalize: str = "sample", split_seed: int = 0) -> None:
         one_of("channel.normalize", normalize, ("sample", "dataset"))
         self.split_seed = whole_number("channel.split_seed", split_seed, 0, 2**63 - 1)
@@ -56,6 +58,7 @@ class RecordedChannels(ChannelSource):
         self._ms_covariance /= self.size * self.bs
         self._rows = torch.arange(self.size)
 
+    @lasting()
     def split(self, name: str) -> "RecordedChannels":
         if self.size < 3:
             raise InputError(
@@ -74,6 +77,7 @@ class RecordedChannels(ChannelSource):
         picks = torch.randint(self.size, (count,), generator=generator, device=generator.device)
         return self._take(self._rows[picks.cpu()])
 
+    @plain_torch()
     def blocks(self, count: int, *key: object) -> Iterator[Channels]:
         # Shuffled, because files are often sorted, and a prefix should stand for the whole.
         order = self._rows[torch.randperm(self.size, generator=seeded(self.split_seed, "order"))]

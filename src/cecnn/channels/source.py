@@ -23,7 +23,7 @@ def seeded(*key: object, device: torch.device | str = "cpu") -> torch.Generator:
     if generator.device.type == "cpu":
         # The CPU generator keeps 32 bits of its seed, so a few pairs among the 100,000 blocks of
         # a long run would share a stream. Skipping ahead by other bits tells them apart.
-        torch.rand(derive_seed(*key) >> 51, generator=generator)
+        torch.rand(derive_seed(*key) >> 51, generator=generator, dtype=torch.float32, device="cpu")
     return generator
 
 

@@ -13,7 +13,8 @@ from cecnn.errors import InputError
 def as_tensor(values: Any, name: str) -> Tensor:
     """Shares memory with `values` where it can, so the result must never be written to."""
     if isinstance(values, Tensor):
-        return values.resolve_conj().resolve_neg()
+        tensor = values.to_dense().resolve_conj().resolve_neg()
+        return tensor.clone() if _misaligned(tensor) else tensor
     try:
         array = np.asarray(values)
     except ValueError as error:
@@ -24,10 +25,20 @@ def as_tensor(values: Any, name: str) -> Tensor:
     single = array.dtype.kind in "fc" and np.finfo(array.dtype).bits <= 32
     real, complex_ = (np.float32, np.complex64) if single else (np.float64, np.complex128)
     array = np.asarray(array, complex_ if array.dtype.kind == "c" else real, order="C")
-    if any(stride < 0 for stride in array.strides):  # an axis of length 1, flipped
+    # NumPy aligns a complex number as one of its parts, and torch's kernels crash on that. An axis
+    # of length 1 keeps its stride, which may be negative or that of a record.
+    size = array.itemsize
+    if array.ctypes.data % size or any(stride < 0 or stride % size for stride in array.strides):
         array = array.copy()
     if array.flags.writeable:
         return torch.from_numpy(array)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # torch warns of read-only arrays
         return torch.from_numpy(array)
+
+
+def _misaligned(tensor: Tensor) -> bool:
+    try:
+        return tensor.data_ptr() % tensor.element_size() != 0
+    except RuntimeError:  # a tensor that is being traced has no memory
+        return False

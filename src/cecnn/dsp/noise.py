@@ -30,7 +30,7 @@ def _from_quiet_directions(y: Tensor) -> Tensor:
     channels at 64×2, for the least loss in the final estimate.
     """
     bs, count = y.shape[1:]
-    hann = torch.sin(math.pi * (torch.arange(bs, device=y.device) + 0.5) / bs).square()
+    hann = torch.sin(math.pi * (torch.arange(bs).to(y.real) + 0.5) / bs).square()
     spectrum = torch.fft.fft(y.mT * (hann / hann.norm()))
     power = (spectrum.real.square() + spectrum.imag.square()).mean(1)
     reach = min(BINS_AVERAGED // count, bs // 8) // 2

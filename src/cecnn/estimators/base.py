@@ -11,12 +11,11 @@ from cecnn.channels import Channels, ChannelSource, Pilots
 from cecnn.channels.allocator import reuse_freed_memory
 from cecnn.channels.source import MAX_BS
 from cecnn.channels.tensors import as_tensor
+from cecnn.channels.torch_state import plain_torch
 from cecnn.dsp.noise import estimate_noise
 from cecnn.dsp.spectrum import least_squares, to_angles
 from cecnn.errors import InputError
-
-# σ is raised to this fraction of a sample's largest entry, so that |y/σ|² fits in float32.
-SMALLEST_NOISE = 1e-9
+from cecnn.estimators.inputs import as_complex, noise_floor, noise_variances
 
 
 @dataclass(frozen=True)
@@ -78,6 +77,7 @@ class Estimator(ABC):
     def default_pilots(self, count: int) -> Pilots:
         return Pilots.dft(count if self.shape is None else self.shape[1], count)
 
+    @plain_torch()
     def estimate(
         self, Y: Any, noise_var: Any = None, pilots: Any = None, *, truth: Channels | None = None
     ) -> Any:
@@ -92,7 +92,7 @@ class Estimator(ABC):
         pilots = self._resolve_pilots(pilots, count)
         self.check(bs, pilots)
         y = y.reshape(-1, bs, count)
-        variance = None if noise_var is None else _variances(noise_var, batch, y.device)
+        variance = None if noise_var is None else noise_variances(noise_var, batch, y.device)
         truth = self._checked_truth(truth, (len(y), bs, pilots.ms))
         h = y.new_empty(len(y), bs, pilots.ms)
         step = self.chunk_size(bs, max(count, pilots.ms))
@@ -100,7 +100,7 @@ class Estimator(ABC):
         with torch.inference_mode():
             for start in range(0, len(y), step):
                 rows = slice(start, start + step)
-                floor = _noise_floor(y[rows], start)
+                floor = noise_floor(y[rows], start)
                 noise = estimate_noise(y[rows], pilots) if variance is None else variance[rows]
                 known = None if truth is None else truth[rows]
                 part = self.compute(Observation(y[rows], noise.maximum(floor), pilots, known))
@@ -153,37 +153,4 @@ def _observations(values: Any) -> Tensor:
             f"Y has shape {tuple(y.shape)}. Pass it as (..., S, N), with 1 to {MAX_BS} antennas S "
             "and N ≥ 1 pilots; for a single pilot, use Y[..., None]."
         )
-    double = y.dtype in (torch.float64, torch.complex128)
-    return y.to(torch.complex128 if double else torch.complex64)
-
-
-def _variances(values: Any, batch: list[int], device: torch.device) -> Tensor:
-    variance = as_tensor(values, "noise_var").detach()
-    if variance.is_complex() or not ((variance > 0) & variance.isfinite()).all():
-        raise InputError(
-            "noise_var must be real, positive and finite. Pass the noise power per entry on a "
-            "linear scale (not in dB), or leave it out to have it estimated."
-        )
-    if variance.ndim == len(batch) + 2 and variance.shape[-2:] == (1, 1):
-        variance = variance[..., 0, 0]
-    # With fewer axes than the batch, broadcasting would pick an axis silently.
-    fits = variance.ndim == len(batch) and all(
-        length in (1, wanted) for length, wanted in zip(variance.shape, batch, strict=True)
-    )
-    if variance.numel() != 1 and not fits:
-        raise InputError(
-            f"noise_var has shape {tuple(variance.shape)}, but Y holds {tuple(batch)} samples. "
-            "Pass one number, or one per sample."
-        )
-    variance = variance if fits else variance.reshape(())
-    return variance.to(device, torch.float64).expand(batch).reshape(-1)
-
-
-def _noise_floor(y: Tensor, offset: int) -> Tensor:
-    """The least usable σ² of each sample. The same pass over y finds NaN and infinity."""
-    parts = torch.view_as_real(y).flatten(1)
-    peak = parts.amax(1).maximum(-parts.amin(1)).double()
-    if not peak.isfinite().all():
-        index = offset + int(peak.isfinite().logical_not().nonzero()[0])
-        raise InputError(f"Y holds NaN or infinity in sample {index}. Remove or repair it.")
-    return torch.where(peak > 0, (peak * SMALLEST_NOISE).square(), 1e-30)
+    return as_complex(y)

@@ -9,6 +9,7 @@ from torch import Tensor
 from cecnn.channels import ChannelSource
 from cecnn.channels.covariance import covariance_column
 from cecnn.channels.toeplitz import circulant, circulant_eigenvalues
+from cecnn.channels.torch_state import lasting
 from cecnn.dsp.ms_modes import ms_modes
 from cecnn.dsp.spectrum import from_angles, softmax, squared
 from cecnn.estimators.base import Estimator, Observation, missing_delta, not_fitted
@@ -16,7 +17,7 @@ from cecnn.estimators.base import Estimator, Observation, missing_delta, not_fit
 
 def broadside_spectrum(antennas: int, spread: float) -> Tensor:
     """The circulant eigenvalues, (M,), of one cluster at 0° with a spread in degrees."""
-    one = torch.ones(1, 1, dtype=torch.float64)
+    one = torch.ones(1, 1, dtype=torch.float64, device="cpu")
     return circulant_eigenvalues(covariance_column(antennas, one, 0 * one, math.radians(spread)))[0]
 
 
@@ -35,6 +36,7 @@ class Fast(Estimator):
 
     needs_delta = True
 
+    @lasting()
     def fit(self, source: ChannelSource, seed: int = 0) -> Self:
         if source.spreads is None:
             raise missing_delta(type(self).__name__)

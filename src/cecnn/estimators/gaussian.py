@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from cecnn.channels import Pilots
+from cecnn.channels.torch_state import lasting
 from cecnn.dsp.spectrum import softmax, squared
 from cecnn.errors import InputError
 from cecnn.estimators.base import Estimator, Observation, not_fitted
@@ -34,6 +35,7 @@ class GaussianPrior(Estimator):
         self.shape = (means.shape[1], means.shape[2])
         self._pilots: Pilots | None = None
 
+    @lasting()
     def _prepare(self, pilots: Pilots) -> None:
         if self.shape is None:
             raise not_fitted(self)

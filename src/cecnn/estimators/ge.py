@@ -22,7 +22,8 @@ class Gridded(SampledPrior):
     def set_grid(self, bs_column: Tensor, ms_covariance: Tensor) -> None:
         points, bs = bs_column.shape
         self.ms_covariance = ms_covariance
-        self.bs_power, self.bs_vectors = torch.empty(points, bs), torch.empty(points, bs, bs)
+        self.bs_power = torch.empty(points, bs, dtype=torch.float32)
+        self.bs_vectors = torch.empty(points, bs, bs, dtype=torch.float32)
         for rows in torch.arange(points).split(max(1, 2**20 // bs**2)):
             covariance = toeplitz(bs_column[rows])
             values, vectors = torch.linalg.eigh(covariance.real - covariance.imag.flip(-1))

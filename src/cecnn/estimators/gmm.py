@@ -6,6 +6,7 @@ from typing import Self
 import torch
 
 from cecnn.channels import ChannelSource, Pilots
+from cecnn.channels.torch_state import lasting
 from cecnn.errors import import_extra, whole_number
 from cecnn.estimators.gaussian import GaussianPrior, check_dimension
 
@@ -33,6 +34,7 @@ class GaussianMixture(GaussianPrior):
         super().check(bs, pilots)
         check_dimension("gmm", bs, pilots.ms, MAX_DIMENSION)
 
+    @lasting()
     def fit(self, source: ChannelSource, seed: int = 0) -> Self:
         check_dimension("gmm", source.bs, source.ms, MAX_DIMENSION)
         blocks = source.blocks(self.samples, seed, "fit")

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from cecnn.channels import ChannelSource, Pilots
+from cecnn.channels.torch_state import lasting
 from cecnn.errors import whole_number
 from cecnn.estimators.gaussian import GaussianPrior, check_dimension
 
@@ -32,6 +33,7 @@ class LMMSE(GaussianPrior):
         super().check(bs, pilots)
         check_dimension("lmmse", bs, pilots.ms)
 
+    @lasting()
     def fit(self, source: ChannelSource, seed: int = 0) -> Self:
         check_dimension("lmmse", source.bs, source.ms)
         mean, covariance = moments(block.h for block in source.blocks(self.samples, seed, "fit"))

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from cecnn.channels import ChannelSource, Pilots, seeded
+from cecnn.channels.torch_state import lasting
 from cecnn.dsp.ms_modes import ms_modes
 from cecnn.dsp.split import power, real_form
 from cecnn.errors import InputError, whole_number
@@ -47,6 +48,7 @@ class SampledPrior(Estimator):
     def from_basis(self, h: Tensor) -> Tensor:
         """T H along the BS axis of (B, S, U)."""
 
+    @lasting()
     def fit(self, source: ChannelSource, seed: int = 0) -> Self:
         if source.spreads is None:
             raise missing_delta(type(self).__name__)
@@ -64,6 +66,7 @@ class SampledPrior(Estimator):
                 f"Set baselines.{name}.points={most} or less, or leave {name} out of estimators."
             )
 
+    @lasting()
     def _prepare(self, pilots: Pilots) -> None:
         if self.shape is None:
             raise not_fitted(self)

@@ -1,5 +1,6 @@
 """What all networks share: the scaling by σ, and the way to and from the MS angle domain."""
 
+import copy
 from abc import abstractmethod
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ from torch import Tensor, nn
 
 from cecnn.channels import Pilots
 from cecnn.channels.pilots import dft_matrix
+from cecnn.channels.torch_state import lasting, plain_torch
 from cecnn.dsp.split import real_form
 from cecnn.estimators.base import Estimator, Observation
 
@@ -22,7 +24,7 @@ class Frame(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-@torch.inference_mode(False)  # what is cached may later be used in training
+@lasting()
 def ms_frame(pilots: Pilots, bins: int) -> Frame:
     """With orthogonal pilots: the LS estimate, then an M-point DFT over the MS axis.
 
@@ -60,20 +62,29 @@ class Network(nn.Module, Estimator):
     def frame(self, pilots: Pilots) -> Frame:
         return ms_frame(pilots, self.ms_bins(pilots.ms))
 
+    @property
+    def precision(self) -> torch.dtype:
+        """The real dtype of the weights, in which the network computes."""
+        return next((weight.dtype.to_real() for weight in self.parameters()), torch.float32)
+
+    @plain_torch()
     def forward(self, y: Tensor, noise_var: Tensor, frame: Frame) -> Tensor:
         """y (B, S, N, 2) and σ² (B,) -> Ĥ (B, S, U, 2); the last axis is (real, imaginary)."""
         bs, ms = y.shape[1], frame.synthesis.shape[1] // 2
         sigma = (noise_var / frame.gain).sqrt().to(y.dtype)[:, None, None, None]
-        z = frame.analysis.to(y.device) @ (y / sigma).float().reshape(-1, 2 * y.shape[2]).T
+        rows = (y / sigma).to(self.precision).reshape(-1, 2 * y.shape[2])
+        z = frame.analysis.to(rows) @ rows.T
         h = self.denoise(z.view(2, len(z) // 2, -1, bs), ms).reshape(len(z), -1)
-        return (h.T @ frame.synthesis.to(y.device)).view(-1, bs, ms, 2).to(y.dtype).mul_(sigma)
+        return (h.T @ frame.synthesis.to(rows)).view(-1, bs, ms, 2).to(y.dtype).mul_(sigma)
 
     def compute(self, observation: Observation) -> Tensor:
         if next(self.parameters()).device != observation.y.device:
-            with torch.inference_mode(False):  # so that the weights can still be trained
+            with lasting():
                 self.to(observation.y.device)
-        y = torch.view_as_real(observation.y)
-        return torch.view_as_complex(self(y, observation.noise_var, self.frame(observation.pilots)))
+        # Powers overflow in half precision, so such weights are widened for the call.
+        network = self if self.precision.itemsize >= 4 else copy.deepcopy(self).float()
+        y, frame = torch.view_as_real(observation.y), self.frame(observation.pilots)
+        return torch.view_as_complex(network(y, observation.noise_var, frame))
 
     def default_pilots(self, count: int) -> Pilots:
         return self.pilots or super().default_pilots(count)

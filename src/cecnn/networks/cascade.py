@@ -112,7 +112,7 @@ class Cascade(Network):
     def _stages(self, z: Tensor, power: Tensor, ms: int) -> Tensor:
         _, bins, batch, bs = z.shape
         bs_position, ms_position, sizes, taper, crop = (
-            torch.from_numpy(part).to(z.device) for part in _geometry(bs, ms, bins)
+            torch.from_numpy(part).to(z) for part in _geometry(bs, ms, bins)
         )
         summary = torch.cat([(power[0] + 0.1).log() / 2 - 0.7, sizes.expand(batch, -1)], 1)
         observed = split.dft(z, 2 * bs)

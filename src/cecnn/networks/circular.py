@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import conv2d, pad
 
+from cecnn.channels.torch_state import lasting
 from cecnn.dsp import split
 from cecnn.errors import one_of
 
@@ -54,9 +55,15 @@ class CircularConv2d(nn.Module):
         if torch.is_grad_enabled():
             return torch.fft.rfft2(kernel)
         # Comparing is much cheaper than transforming, and no change of the weights escapes it.
-        if self._cached is None or not torch.equal(self._cached[0].to(kernel), kernel):
-            self._cached = kernel.clone(), torch.fft.rfft2(kernel)
-        return self._cached[1].to(kernel.device)
+        known = self._cached
+        if (
+            known is None
+            or known[0].type() != kernel.type()
+            or not torch.equal(known[0].to(kernel), kernel)
+        ):
+            with lasting():
+                known = self._cached = kernel.clone(), torch.fft.rfft2(kernel)
+        return known[1].to(kernel.device)
 
     def _by_fft(self, x: Tensor) -> Tensor:
         kernel, spectrum = self._kernel_spectrum(), _across_rows(torch.fft.rfft(x))

@@ -91,7 +91,8 @@ class CircularCNN(Network):
         an SNR of −7 dB the gains never saturate, and ReLU marks the loud bins instead.
         """
         bs, ms = self.shape
-        cluster = torch.outer(broadside_spectrum(ms, 35), broadside_spectrum(bs, 2)).float()
+        cluster = torch.outer(broadside_spectrum(ms, 35), broadside_spectrum(bs, 2))
+        cluster = cluster.to(self.first.kernel)
         impulse = torch.zeros(ms, bs)
         impulse[0, 0] = 1
         threshold, depth = (8, 1) if self.activation == "relu" else (4, bs * ms / 2)

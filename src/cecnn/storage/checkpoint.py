@@ -8,6 +8,7 @@ from typing import Any
 import torch
 
 from cecnn.channels import Pilots
+from cecnn.channels.torch_state import lasting
 from cecnn.errors import InputError
 from cecnn.networks import Cascade, CircularCNN, Network
 from cecnn.storage.atomic import atomic
@@ -59,6 +60,7 @@ def install_as_universal(run: str) -> None:
     write_checkpoint(read_checkpoint(model_path(run)) | {"scenario": None}, UNIVERSAL)
 
 
+@lasting()
 def load_network(model: str | PathLike[str]) -> Network:
     path = model_path(model)
     if not path.is_file():
@@ -73,7 +75,7 @@ def load_network(model: str | PathLike[str]) -> Network:
     try:
         with torch.random.fork_rng(devices=[]):  # building layers must not move the user's seed
             network = ARCHITECTURES[contents["architecture"]](**contents["arguments"])
-        network.load_state_dict(contents["weights"])
+        network.float().load_state_dict(contents["weights"])
         network.scenario = contents["scenario"]
         if contents["pilots"] is not None:
             network.pilots = Pilots(torch.view_as_complex(contents["pilots"]))

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from cecnn.channels import Pilots
 from cecnn.errors import import_extra
-from cecnn.estimators.base import SMALLEST_NOISE
+from cecnn.estimators.inputs import SMALLEST_NOISE
 from cecnn.networks import Network
 from cecnn.storage.atomic import atomic
 
