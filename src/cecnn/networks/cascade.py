@@ -22,6 +22,11 @@ MIN_BS = 4
 HIGHEST_SNR = 10**3.2
 
 
+def faint_energy(bs: int, ms: int) -> float:
+    """‖ĥ‖²/σ² below which an estimate is mostly made of noise. Chosen on validation samples."""
+    return min(2, bs * ms / 64)
+
+
 @lru_cache(maxsize=64)
 def _geometry(bs: int, ms: int, bins: int) -> tuple[np.ndarray, ...]:
     """Constants of an array. They are NumPy, because an ONNX export must not cache its tensors."""
@@ -45,6 +50,8 @@ class Cascade(Network):
     """
 
     label = "cascade"
+    # For weights that may meet any SNR: below those of their training they take noise for signal.
+    damps_faint = False
 
     def __init__(
         self,
@@ -107,6 +114,9 @@ class Cascade(Network):
         # This scale gives the noise unit power in every bin, in spite of the zero padding.
         scale = (shrink * (2 * z.shape[1] / ms)).sqrt()
         h = z + (self._stages(z * scale, power * shrink, ms) / scale - z) * shrink
+        if self.damps_faint:
+            energy = split.power(h).sum((0, 2), keepdim=True)
+            h = h * (energy / faint_energy(z.shape[3], ms)).clamp(1e-12, 1.0).sqrt()
         return h if self.linear is None else self.linear(z, h, ms)
 
     def _stages(self, z: Tensor, power: Tensor, ms: int) -> Tensor:

@@ -84,6 +84,6 @@ def load_network(model: str | PathLike[str]) -> Network:
             f"{path} is damaged or from a later cecnn ({type(error).__name__}). "
             "Copy it again, or upgrade cecnn."
         ) from None
-    if path == UNIVERSAL:
-        network.label = "universal"
+    if path == UNIVERSAL and isinstance(network, Cascade):
+        network.label, network.damps_faint = "universal", True
     return network.eval().requires_grad_(False)
