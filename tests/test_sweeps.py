@@ -8,9 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import QUICK, cecnn, command, nmse, refusal, rows, same_weights, succeed
+from pytorch_lightning import Trainer
+from pytorch_lightning.strategies import StrategyRegistry
 
 from cecnn.channels import Pilots
 from cecnn.storage.runs import PROGRESS
+from cecnn.training.cluster import arrange_ranks
 
 LONGER = f"{QUICK} recipe.epochs=40 threads=1"
 
@@ -110,16 +113,63 @@ if __name__ == "__main__":
 """
 
 
-@pytest.mark.parametrize("mode", ["", "-m"])
-def test_ddp_ranks_draw_different_samples_and_one_writes(mode):
+ONE_SLURM_TASK = {
+    "SLURM_JOB_ID": "4711",
+    "SLURM_JOB_NAME": "train",
+    "SLURM_NODELIST": "127.0.0.1",
+    **dict.fromkeys(["SLURM_NTASKS", "SLURM_NTASKS_PER_NODE", "SLURM_NNODES"], "1"),
+    **dict.fromkeys(["SLURM_PROCID", "SLURM_LOCALID", "SLURM_NODEID"], "0"),
+}
+
+
+@pytest.mark.parametrize(
+    ("mode", "environment"),
+    [
+        ("--config-dir .", {}),
+        ("trainer.strategy=ddp_find_unused_parameters_true -m", ONE_SLURM_TASK),
+    ],
+)
+def test_ddp_ranks_draw_different_samples_and_one_writes(mode, environment):
     Path("spy.py").write_text(SPY)
-    python, _, _, *arguments = command("train", mode, QUICK, "trainer=ddp")
+    python, _, _, *arguments = command("train", QUICK, "trainer=ddp", mode)
     done = succeed(
         [python, "spy.py", *arguments],
         GLOO_SOCKET_IFNAME="lo" if os.uname().sysname == "Linux" else "lo0",
+        **environment,
     )
     first, second = (set(Path(f"rank{rank}.txt").read_text().split()) for rank in (0, 1))
     assert len(first) == len(second) == 10 * 64 and not first & second
     (results,) = Path().rglob("results.csv")
     assert [row.estimator for row in rows(results.parent)] == ["relu", "ls"]
     assert done.stdout.count("Run folder") == 1 and not list(Path().rglob("replaced"))
+
+
+@pytest.mark.parametrize("name", ["auto", *(n for n in StrategyRegistry if n.startswith("ddp"))])
+def test_in_a_sweep_under_slurm_every_ddp_strategy_starts_its_own_ranks(name, monkeypatch):
+    for key, value in ONE_SLURM_TASK.items():
+        monkeypatch.setenv(key, value)
+    options, plugins = arrange_ranks({"devices": 2, "strategy": name}, in_sweep=True)
+    strategy = Trainer(accelerator="cpu", logger=False, plugins=plugins, **options).strategy
+    assert strategy._start_method in ("spawn", "fork") and strategy.world_size == 2
+    assert strategy._ddp_kwargs.get("find_unused_parameters", False) == name.endswith("true")
+
+
+def test_the_tasks_of_one_srun_are_the_ranks(monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
+    options = {"devices": 2, "strategy": "ddp"}
+    assert arrange_ranks(options, in_sweep=True) == (options, [])
+
+
+TERMINATED = """
+import os, signal
+from cecnn.estimators import LeastSquares
+from cecnn.training.module import EstimatorModule
+EstimatorModule.on_train_epoch_start = lambda self: os.kill(os.getpid(), signal.SIGTERM)
+"""
+
+
+def test_under_submitit_a_point_sits_out_sigterm():
+    Path("terminated.py").write_text(TERMINATED)
+    plug_in = "baselines.ls._target_=terminated.LeastSquares trainer.logger=false"
+    succeed(command("train -m launcher=slurm_local", QUICK, plug_in))
+    assert len(points()) == 1

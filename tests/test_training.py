@@ -1,10 +1,12 @@
 import itertools
+from pathlib import Path
 
 import pytest
 import torch
 import yaml
 from helpers import QUICK, cecnn, nmse, refusal, rows, same_weights, weights
 from pytorch_lightning import Trainer
+from tensorboard.backend.event_processing import plugin_event_accumulator
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from cecnn import load
@@ -77,6 +79,22 @@ def test_tensorboard_gets_curves_references_and_pictures(trained):
     ]
     assert events.Scalars("nmse/test")[0].value == pytest.approx(nmse(trained)["relu"])
     assert events.PluginTagToContent("hparams")
+
+
+def test_tensorboard_holds_an_interrupted_epoch_once(monkeypatch):
+    def interrupt(module, *_):
+        if module.global_step == 8:
+            raise RuntimeError("power cut")
+
+    with monkeypatch.context() as patch, pytest.raises(RuntimeError, match="power cut"):
+        patch.setattr(EstimatorModule, "on_train_batch_start", interrupt)
+        cecnn("train", QUICK, "trainer.log_every_n_steps=1 hydra.run.dir=r")
+    (first,) = Path("r").glob("events.*")
+    first.rename("r/events.out.tfevents.0")  # files are read by name, which has whole seconds
+    cecnn("train resume=r")
+    events = plugin_event_accumulator.EventAccumulator("r", tensor_size_guidance={"scalars": 0})
+    assert [event.step for event in events.Reload().Tensors("nmse/train")] == list(range(10))
+    assert [event.step for event in events.Tensors("nmse/val")] == [4, 9]
 
 
 def test_the_seed_fixes_the_result():

@@ -8,6 +8,7 @@ import torch
 
 from cecnn.cli.config import CONF, Job, Settings, defaults, plain
 from cecnn.errors import InputError, one_of, real_number, whole_number
+from cecnn.evaluation.device import check_device
 
 GROUPS = ("channel", "model", "recipe", "mix")
 FREE_FORM = ("trainer", "baselines")
@@ -27,10 +28,7 @@ def checked_settings(job: Job) -> Settings:
     if not isinstance(settings["progress"], bool):
         raise InputError(f"progress is {settings['progress']!r}. Set it to true or false.")
     apply_threads(settings)
-    try:
-        torch.zeros(1, device=settings.get("device", "cpu")).cpu()
-    except Exception:  # the type depends on the backend
-        raise InputError(f"device is {settings['device']!r}, which torch lacks. Use cpu.") from None
+    check_device("device", settings.get("device", "cpu"))
     return settings
 
 

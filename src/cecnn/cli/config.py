@@ -26,8 +26,8 @@ class Job:
     in_sweep: bool
 
 
-def plain(config: DictConfig) -> Settings:
-    return cast(Settings, OmegaConf.to_container(config, resolve=True))
+def plain(config: DictConfig, resolve: bool = True) -> Settings:
+    return cast(Settings, OmegaConf.to_container(config, resolve=resolve))
 
 
 def flatten(settings: Mapping[str, Any], prefix: str = "") -> Settings:

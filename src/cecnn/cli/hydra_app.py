@@ -17,7 +17,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from cecnn.cli.arguments import for_hydra
 from cecnn.cli.config import CONF, Job, defaults, flatten, identity, plain
+from cecnn.cli.config_source import FileConfigSource, missing_header
 from cecnn.errors import InputError
 from cecnn.storage.runs import FAILURE, digest
 
@@ -25,9 +27,8 @@ from cecnn.storage.runs import FAILURE, digest
 def launch(command: str, arguments: Sequence[str]) -> None:
     OmegaConf.register_new_resolver("point_name", _point_name, replace=True)
     OmegaConf.register_new_resolver("resumed_or", _resumed_or, replace=True)
-    # trainer.* takes any argument of Lightning's Trainer, whether conf/ lists it or not.
-    arguments = [re.sub(r"^\+?trainer\.", "++trainer.", argument) for argument in arguments]
-    original, sys.argv = sys.argv, [sys.argv[0], *arguments]
+    FileConfigSource.install()
+    original, sys.argv = sys.argv, [sys.argv[0], *for_hydra(arguments)]
     verbose = os.environ.get("HYDRA_FULL_ERROR") == "1"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise, where it would print and exit
 
@@ -49,11 +50,16 @@ def launch(command: str, arguments: Sequence[str]) -> None:
 def _run(command: str, command_line: list[str], config: DictConfig) -> None:
     sys.argv = command_line  # DDP starts its other ranks from this
     context = HydraConfig.get()
+    if context.job.chdir:  # the user's paths and modules are relative to where the command began
+        os.chdir(context.runtime.cwd)
     given = {re.split("[=@]", item.lstrip("+~"))[0] for item in context.overrides.task}
     folder = Path(context.runtime.output_dir)
     job = Job(command, config, folder, given, context.mode == RunMode.MULTIRUN)
     try:
         (folder / FAILURE).unlink(missing_ok=True)
+        for group in ("experiment", "launcher"):
+            if group in config:
+                raise InputError(missing_header(group))
         importlib.import_module(f"cecnn.cli.{command}").run(job)
     except Exception as error:
         if job.in_sweep:  # Hydra goes on with the other points, then reports the first failure only
@@ -106,6 +112,8 @@ def _unknown_key(key: str, command: str) -> str:
 
 def _explain(error: Exception, command: str) -> str:
     text = " ".join(str(error).split("Config search path")[0].split("See https")[0].split())
+    if match := re.search(r"Could not override '[\w/]+@(experiment|launcher)\b", text):
+        return missing_header(match[1])
     if match := re.match(r"Could not override '(.+?)'", text):
         return _unknown_key(match[1], command)
     if match := re.search(r"Could not find 'hydra/launcher/(joblib|submitit)", text):

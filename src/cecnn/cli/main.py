@@ -75,7 +75,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 @one_line_warnings()
 def main(arguments: Sequence[str] | None = None) -> None:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    # A script with Windows line ends leaves a carriage return on the last word of each line.
+    words = sys.argv[1:] if arguments is None else arguments
+    arguments = [word.rstrip("\r") for word in words if word != "\r"]
     if isinstance(sys.stdout, io.TextIOWrapper):  # a log file's encoding may lack × or σ
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import OmegaConf
 
 from cecnn.cli.checks import path_setting
 from cecnn.cli.config import OPERATIONAL, Job, Settings, flatten, identity, plain
+from cecnn.cli.yaml_file import read_yaml
 from cecnn.errors import InputError
 from cecnn.storage import runs
 from cecnn.storage.checkpoint import read_checkpoint
@@ -17,11 +18,8 @@ def resumed(job: Job, settings: Settings) -> tuple[Settings, Path]:
     """The earlier run's settings, with the changes that leave its weights valid, and its folder."""
     run = path_setting("resume", settings["resume"])
     run = run.parent if run.is_file() else run
-    try:
-        stored = OmegaConf.load(run / runs.CONFIG)
-    except Exception:  # missing, or not YAML
-        stored = None
-    if not isinstance(stored, DictConfig) or "model" not in stored:
+    stored = read_yaml(run / runs.CONFIG) if (run / runs.CONFIG).is_file() else None
+    if stored is None or "model" not in stored:
         raise InputError(
             f"resume is {settings['resume']}, which is no training run. Name its folder."
         )

@@ -54,7 +54,9 @@ def run(job: Job) -> None:
     )
     module = EstimatorModule(network, scenario.pilots, recipe, span[1], mixed=bool(mix))
     scoring = Baselines(comparison, data, job.folder, _hyperparameters(settings))
-    trainer = build_trainer(_trainer_options(job, settings), module, scoring, settings["progress"])
+    trainer = build_trainer(
+        settings["trainer"], module, scoring, settings["progress"], job.in_sweep
+    )
 
     mark = folder.fingerprint(settings, comparison)
     if job.in_sweep and earlier is None and runs.holds(job.folder, mark):
@@ -95,11 +97,3 @@ def _record(settings: Settings, scenario: Scenario) -> Settings:
 def _hyperparameters(settings: Settings) -> Settings:
     flat = flatten({key: value for key, value in settings.items() if key != "baselines"})
     return {k: v if isinstance(v, (int, float)) else str(v) for k, v in flat.items()}
-
-
-def _trainer_options(job: Job, settings: Settings) -> Settings:
-    options = dict(settings["trainer"])
-    plain_ddp = options.get("strategy", "auto") in ("auto", "ddp") and options.get("devices") != 1
-    if job.in_sweep and plain_ddp:
-        options["strategy"] = "ddp_spawn"  # plain DDP would run the whole sweep in every rank
-    return options

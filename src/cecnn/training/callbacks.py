@@ -5,6 +5,7 @@ from typing import Any, cast
 
 from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.loggers import TensorBoardLogger
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 from tqdm.auto import tqdm
@@ -24,6 +25,24 @@ def board(trainer: Trainer) -> SummaryWriter | None:
     if trainer.is_global_zero and isinstance(logger, TensorBoardLogger):
         return cast(SummaryWriter, logger.experiment)
     return None
+
+
+class Restart(Callback):
+    """Has TensorBoard drop what an interrupted run logged after its last checkpoint."""
+
+    step = 0
+
+    def on_load_checkpoint(
+        self, trainer: Trainer, module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        self.step = checkpoint["global_step"]
+
+    def on_fit_start(self, trainer: Trainer, module: LightningModule) -> None:
+        if writer := board(trainer):
+            # The event behind `purge_step`. TensorBoard ignores a folder's first one, hence two.
+            for _ in range(2):
+                start = Event(session_log=SessionLog(status=SessionLog.START))
+                writer._get_file_writer().add_event(start, self.step)
 
 
 class Baselines(Callback):

@@ -13,9 +13,16 @@ from pytorch_lightning.plugins.io import TorchCheckpointIO
 from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from cecnn.errors import InputError, one_of, whole_number
+from cecnn.evaluation.device import check_device
 from cecnn.storage import runs
 from cecnn.storage.checkpoint import write_checkpoint
-from cecnn.training.callbacks import Baselines, Progress
+from cecnn.training.callbacks import Baselines, Progress, Restart
+from cecnn.training.cluster import (
+    LeaveSignalsAlone,
+    arrange_ranks,
+    awaiting_requeue,
+    under_submitit,
+)
 from cecnn.training.data import ChannelDataModule
 from cecnn.training.module import EstimatorModule
 from cecnn.training.pictures import Pictures
@@ -27,6 +34,7 @@ HARMLESS_WARNINGS = (
     "You're resuming from a checkpoint that ended before the epoch ended",  # the stream resumes
     ".*does not have many workers",  # validation samples are in memory
     "GPU available but not used",
+    "The `srun` command is available",  # one task starts its own ranks
 )
 
 
@@ -57,13 +65,19 @@ class Quiet(Callback):
 
 
 def build_trainer(
-    options: dict[str, Any], module: EstimatorModule, baselines: Baselines, progress: bool
+    options: dict[str, Any],
+    module: EstimatorModule,
+    baselines: Baselines,
+    progress: bool,
+    in_sweep: bool = False,
 ) -> Trainer:
     """`options` are the user's arguments for Trainer; they win over the recipe's."""
     quieten()
     _check(options)
-    folder, options = baselines.folder, dict(options)
-    callbacks = [Quiet(), baselines, Pictures(baselines.data)]
+    folder, (options, environment) = baselines.folder, arrange_ranks(options, in_sweep)
+    callbacks = [Quiet(), Restart(), baselines, Pictures(baselines.data)]
+    if under_submitit():
+        callbacks.append(LeaveSignalsAlone())
     if options.pop("enable_progress_bar", True) and progress:
         callbacks.append(Progress())
     if options.get("enable_checkpointing", True):
@@ -80,16 +94,19 @@ def build_trainer(
         "max_epochs": -1 if options.get("max_steps", -1) != -1 else module.recipe.epochs,
         "gradient_clip_val": 1 if module.recipe.tuned else None,
         "default_root_dir": folder,
-        "plugins": [AtomicCheckpointIO()],
+        "plugins": [AtomicCheckpointIO(), *environment],
         "enable_progress_bar": False,
         "enable_model_summary": False,
         "num_sanity_val_steps": 0,
         "use_distributed_sampler": False,
     }
     try:
-        return Trainer(callbacks=callbacks, **(defaults | options))
+        trainer = Trainer(callbacks=callbacks, **(defaults | options))
     except (MisconfigurationException, TypeError, ValueError) as error:
         raise _refused(error) from None
+    if trainer.strategy.root_device.type != "cuda":  # touching CUDA here would rule out a fork
+        check_device("trainer.accelerator", trainer.strategy.root_device.type)
+    return trainer
 
 
 def _refused(error: Exception) -> InputError:
@@ -119,7 +136,8 @@ def fit(
 ) -> None:
     """Trains from the start, or on from the checkpoint `progress`."""
     try:
-        trainer.fit(module, datamodule=data, ckpt_path=progress, weights_only=True)
+        with awaiting_requeue(trainer):
+            trainer.fit(module, datamodule=data, ckpt_path=progress, weights_only=True)
     except SIGTERMException:
         raise SystemExit(143) from None  # Lightning would exit as if all went well
     except (MisconfigurationException, ValueError) as error:
