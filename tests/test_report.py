@@ -1,9 +1,12 @@
 import csv
+import re
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from helpers import QUICK, cecnn
+from hypothesis import HealthCheck, example, given, settings
+from hypothesis import strategies as st
 
 from cecnn import InputError
 from cecnn.evaluation.gather import gather, merge_seeds
@@ -85,3 +88,77 @@ def test_a_resaved_table_is_read_or_refused():
     path.write_text(text.replace(",0.1,", ',"0,1",'), "utf-8")
     with pytest.raises(InputError, match="line 2: nmse is '0,1'"):
         read_results(path)
+
+
+TABLE = [ROW, replace(ROW, estimator="ls", samples=10000, nmse=0.3162, channel="Kanäle; b.npy")]
+
+
+def resave(delimiter=",", decimal=".", encoding="utf-8", above=(), below=()):
+    """Writes TABLE as a spreadsheet would."""
+    path = Path("results.csv")
+    write_results(path, TABLE)
+    table = [
+        [re.sub(r"^(-?\d+)\.", rf"\1{decimal}", cell) for cell in row]
+        for row in csv.reader(path.read_text("utf-8").splitlines())
+    ]
+    with path.open("w", encoding=encoding, newline="") as file:
+        csv.writer(file, delimiter=delimiter).writerows([*above, *table, *below])
+    return path
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("decimal", ".,")
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_spreadsheets_of_any_locale_are_read(delimiter, decimal, encoding):
+    path = resave(delimiter, decimal, encoding, above=[["My results; December, 2"], []])
+    assert read_results(path) == TABLE
+
+
+def test_what_is_ambiguous_in_a_table_is_named():
+    with pytest.raises(InputError, match=r"line 3: .*CSV UTF-8"):
+        read_results(resave(encoding="cp1252"))
+    path = resave(";", ",")
+    text = path.read_text("utf-8")
+    path.write_text(text.replace(";10000;", ";10.000;").replace(";dft;0;", ";dft;0,0;"), "utf-8")
+    assert read_results(path) == TABLE
+    path.write_text(text.replace("ls;5;", "ls;2.500;"), "utf-8")
+    with pytest.raises(InputError, match=r"snr_db is '2\.500'.*decimal mark"):
+        read_results(path)
+
+
+@pytest.mark.parametrize(
+    "added",
+    [
+        "Total,,,,,,11000,0.4162",
+        "TOTAL,5,64,2,2,3,11000,0.2,-7,0.001,4,2,35,scm,dft,0,",
+        "Average,5,64,2,2,3,5500,0.2081,-10,0.001,4",
+        "Yhteensä,10,128,4,4,6,11000,0.4162,-20,0.002,8",
+        ",,,,,,11000",
+        "checked on Monday",
+    ],
+)
+def test_added_rows_are_left_out_with_a_note(added):
+    resave(below=[added.split(",")])
+    results, (note,) = gather([Path()])
+    assert results == TABLE and "line 4" in note
+
+
+def test_an_estimator_may_be_called_sum_or_mean():
+    table = [replace(ROW, estimator=name) for name in ("sum", "Mean", "total_variation")]
+    write_results(Path("results.csv"), table)
+    assert read_results(Path("results.csv")) == table
+
+
+@given(st.text("a=+-@'\";,\t\r\n ", max_size=8))
+@example("a\r=1+1")
+@example("a;=1+1;")
+@example('a\t"@b')
+@settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
+def test_no_delimiter_turns_text_into_a_formula(text):
+    path, row = Path("results.csv"), replace(ROW, channel=f"{text.strip()}x", nmse_db=1)
+    write_results(path, [row])
+    assert read_results(path) == [row]
+    for delimiter in ",;\t":
+        with path.open(encoding="utf-8", newline="") as file:
+            cells = [cell for line in csv.reader(file, delimiter=delimiter) for cell in line]
+        assert not any(cell.lstrip().startswith(tuple("=+-@")) for cell in cells)

@@ -13,7 +13,7 @@ from cecnn.storage import runs
 
 
 def gather(folders: Sequence[Path]) -> tuple[list[Result], list[str]]:
-    """The rows of all finished runs, and a note on each run that was left out."""
+    """The rows of all finished runs, and a note on each run or row that was left out."""
     found: dict[Path, Path] = {}
     for folder in folders:
         if not folder.is_dir():
@@ -22,10 +22,11 @@ def gather(folders: Sequence[Path]) -> tuple[list[Result], list[str]]:
             for file in folder.rglob(name):
                 if runs.REPLACED not in file.relative_to(folder).parts:
                     found[file.parent.resolve()] = file.parent
-    results, notes = [], []
+    results: list[Result] = []
+    notes: list[str] = []
     for run in sorted(found.values()):
         try:
-            results += read_results(run / runs.RESULTS)
+            results += read_results(run / runs.RESULTS, notes)
         except FileNotFoundError:
             failure = run / runs.FAILURE
             state = (

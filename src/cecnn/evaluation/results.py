@@ -1,19 +1,15 @@
 """results.csv: a row for each estimator and SNR."""
 
-import csv
-import io
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, astuple, dataclass, fields
+from dataclasses import MISSING, Field, astuple, dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from cecnn.errors import InputError
+from cecnn.evaluation import spreadsheet
 from cecnn.storage.atomic import write_text
-
-# A spreadsheet runs a cell that starts with one of these as a formula, unless a ' precedes it.
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 # The columns that make a scenario, and how each is said. The paper's values go without saying.
 SCENARIO = {
@@ -29,6 +25,15 @@ SCENARIO = {
 }
 PAPER = {"channel": "scm", "pilot_kind": "dft", "spread_bs": 2, "spread_ms": 35}
 TRAINED_AT = "trained at"  # the last of a saved model's settings: its `point`
+REMEDY = "Restore the file as cecnn wrote it, or run it again."
+
+# Labels of the rows that people and spreadsheets add below a table.
+TOTAL = re.compile(
+    r"((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|summa|somme|suma|gesamt\w*)"
+    r"(:|\s.*)?",
+    re.IGNORECASE,
+)
+AVERAGE = re.compile(r"(mean|average|avg|median|min|max|count|mittelwert|moyenne):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -68,57 +73,83 @@ def decibels(nmse: float) -> float:
 
 
 def write_results(path: Path, results: Sequence[Result]) -> None:
-    def cell(value: object) -> object:
-        if isinstance(value, str) and value.startswith(FORMULA_STARTS):
-            return "'" + value
-        return f"{value:.7g}" if isinstance(value, float) else value
-
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(field.name for field in fields(Result))
-    writer.writerows(map(cell, astuple(result)) for result in results)
-    write_text(path, text.getvalue())
+    rows = [[field.name for field in fields(Result)], *map(astuple, results)]
+    write_text(path, "".join(map(spreadsheet.as_line, rows)))
 
 
-def read_results(path: Path) -> list[Result]:
-    remedy = "Restore the file as cecnn wrote it, or run it again."
-    try:
-        reader = csv.DictReader(io.StringIO(path.read_text(encoding="utf-8-sig"), newline=""))
-        rows = [(reader.line_num, row) for row in reader if any(row.values())]
-    except (UnicodeDecodeError, csv.Error):
-        raise InputError(f"{path} is not a comma-separated UTF-8 file. {remedy}") from None
-    if rows and "estimator" not in rows[0][1]:
-        raise InputError(f"{path} does not start with the comma-separated column names. {remedy}")
-    results = []
+def read_results(path: Path, notes: list[str] | None = None) -> list[Result]:
+    """Also as a spreadsheet saved it. `notes` gets a line for each row that is no result."""
+    rows = spreadsheet.read_rows(path, "estimator")
+    added = {line: row for line, row in rows if _is_added(row)}
+    small = ("nmse", "nmse_db", "stderr")
+    mark = spreadsheet.decimal_mark(
+        row.get(name, "") for line, row in rows if line not in added for name in small
+    )
+    results: list[Result] = []
+    left_out = []
     for line, row in rows:
-        values = {}
-        for field in fields(Result):
-            try:
-                values[field.name] = _parse(
-                    row.get(field.name), field.type, field.default is not MISSING
-                )
-            except ValueError:
-                problem = repr(row[field.name]) if field.name in row else "missing"
-                raise InputError(
-                    f"{path}, line {line}: {field.name} is {problem}. {remedy}"
-                ) from None
-        if None in row:
-            raise InputError(f"{path}, line {line}: more cells than columns. {remedy}")
-        results.append(Result(**values))  # type: ignore[arg-type]
+        result = None if line in added else _result(row, mark, f"{path}, line {line}")
+        if result and not _sums_up(result, results):
+            results.append(result)
+        else:
+            label = next(filter(None, row.values()), "")
+            left_out.append(
+                f"{path}, line {line} ({label!r}) is a total or a remark, not a result."
+            )
     if not results:
-        raise InputError(f"{path} holds no results. {remedy}")
+        raise InputError(f"{path} holds no results. {REMEDY}")
+    if notes is not None:
+        notes += left_out
     return results
 
 
-def _parse(text: str | None, kind: object, optional: bool) -> object:
-    if text is None and not optional:
+def _is_added(row: dict[str, str]) -> bool:
+    """A user's estimator may be called "sum" or "Mean", but then its row names the channel."""
+    name, complete = row.get("estimator", ""), bool(row.get("channel"))
+    scenario = [row[column] for column in ("snr_db", "bs", "ms", "pilots") if column in row]
+    return bool(
+        not name
+        or not any(scenario)
+        or (TOTAL.fullmatch(name) and not (complete and name.islower()))
+        or (AVERAGE.fullmatch(name) and not complete)
+    )
+
+
+def _sums_up(result: Result, above: list[Result]) -> bool:
+    """A total under any label."""
+    return len(above) > 1 and all(
+        math.isclose(vars(result)[name], sum(vars(row)[name] for row in above), rel_tol=1e-3)
+        for name in ("bs", "samples", "nmse", "nmse_db")
+    )
+
+
+def _result(row: dict[str, str], mark: str, place: str) -> Result:
+    values = {}
+    for field in fields(Result):
+        try:
+            values[field.name] = _parse(row.get(field.name), field, mark)
+        except ValueError:
+            problem = repr(row[field.name]) if field.name in row else "missing"
+            mixed = re.search(r"\d[.,]\d", problem) and mark not in problem
+            remedy = f"Write all numbers with the same decimal mark, {mark!r}." if mixed else REMEDY
+            raise InputError(f"{place}: {field.name} is {problem}. {remedy}") from None
+    return Result(**values)  # type: ignore[arg-type]
+
+
+def _parse(text: str | None, field: Field[Any], mark: str) -> object:
+    if text is None and field.default is MISSING:
         raise ValueError
-    text = (text or "").strip()
-    if kind is str:
-        return text.removeprefix("'")
-    if not text and kind not in (int, float):
+    if field.name == "seed" and (match := re.fullmatch(r"(\d+)[.,]0+", text or "")):
+        return match[1]  # or a copy of the run would count as another seed
+    if field.type is str:
+        return spreadsheet.unguarded(text or "")
+    if not text and field.type not in (int, float):
         return None
-    return int(text) if kind in (int, int | None) else float(text)
+    whole = field.type in (int, int | None)
+    value = spreadsheet.number(text or "", mark, whole or field.name == "us_per_estimate")
+    if (whole and not value.is_integer()) or (field.name in SCENARIO and not math.isfinite(value)):
+        raise ValueError
+    return int(value) if whole else value
 
 
 def as_text(results: Sequence[Result]) -> str:
