@@ -208,7 +208,7 @@ def test_generated_data_feed_the_other_commands(name, monkeypatch):
     assert error(y, h @ pilots) == pytest.approx(noise_var.mean(), rel=0.02)
     cecnn("estimate", name, "-o known.mat --noise-var noise_var")
     assert_close(read("known.mat", "H"), load("universal").estimate(y, noise_var.ravel(), pilots))
-    cecnn("estimate", name, "-o blind.npy")
+    cecnn("estimate", name, "-o blind.npy --noise-var estimate")
     assert_close(np.load("blind.npy"), load("universal").estimate(y, None, pilots))
     cecnn(EVALUATE, f"channel.path={name}")
     assert rows("r")[0].samples == 1100

@@ -48,15 +48,15 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--noise-var",
         metavar="V",
-        help="noise power per entry, linear: a number, or a variable of IN with one per sample "
-        "(default: estimated from each sample)",
+        help='noise power per entry, linear: a number, a variable of IN, or "estimate" '
+        '(default: the variable "noise_var" beside Y, else estimated)',
     )
     add(
         "--pilots",
         metavar="FILE",
         type=_path,
-        help='holds the U×N pilot matrix (default: the variable "pilots" of IN, else the '
-        "model's own, else DFT pilots with U = N)",
+        help="a file, or a variable of IN, with the U×N pilot matrix (default: the variable "
+        '"pilots" beside Y, else the model\'s own, else DFT pilots with U = N)',
     )
     add("--key", metavar="K", help="the variable of IN that holds Y")
     add(

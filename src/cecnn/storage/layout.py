@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cecnn.storage.reading import Index
+from cecnn.storage.variable import Index
 
 
 @dataclass(frozen=True)
@@ -77,12 +77,16 @@ class Layout:
         return values.reshape([lengths[place] for place in order]).transpose(np.argsort(order))
 
     def pieces(self, samples: int, column_major: bool = False) -> Iterator[Index]:
-        """Indices that cover the array with at most `samples` samples each, in storage order."""
+        """Indices that cover the array with at most `samples` samples each, in storage order.
+
+        The pieces are of nearly equal size, because a noise estimate may pool a piece's samples.
+        """
         cuts = [[slice(None)] for _ in self.shape]
         for place in self.sample_axes if column_major else self.sample_axes[::-1]:
             length = self.shape[place]
-            step = max(1, min(samples, length))
-            cuts[place] = [slice(start, start + step) for start in range(0, length, step)]
+            count = math.ceil(length / max(1, samples))
+            edges = [piece * length // count for piece in range(count + 1)]
+            cuts[place] = [slice(*ends) for ends in itertools.pairwise(edges)]
             samples //= length
         return itertools.product(*cuts)
 
@@ -102,15 +106,18 @@ def parse_axes(text: str) -> tuple[tuple[str, ...], int]:
     return tuple(axes), vec_bs
 
 
-def possible_layouts(shape: tuple[int, ...], is_complex: bool) -> list[Layout]:
-    """Every reading of a shape. Those that differ only in axes of length 1 count once."""
-    places = range(len(shape))
+def possible_layouts(shape: tuple[int, ...], is_complex: bool, cell_axes: int = 0) -> list[Layout]:
+    """Every reading of a shape. Those that differ only in axes of length 1 count once.
+
+    The first `cell_axes` axes are known to be samples.
+    """
+    places = range(cell_axes, len(shape))
     parts = [None] if is_complex else [place for place in places if shape[place] == 2]
     layouts: dict[tuple[str, ...], Layout] = {}
     for part, bs, column in itertools.product(parts, places, [*places[::-1], None]):
         if bs != part and (column is None or column not in (bs, part)):
             roles = {part: "complex", bs: "bs", column: "column"}
-            axes = tuple(roles.get(place, "sample") for place in places)
+            axes = tuple(roles.get(place, "sample") for place in range(len(shape)))
             essence = tuple(axis for axis, n in zip(axes, shape, strict=True) if n > 1)
             layouts.setdefault(essence, Layout(axes, shape))
     return list(layouts.values())

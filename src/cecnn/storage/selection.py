@@ -6,12 +6,20 @@ from pathlib import Path
 import numpy as np
 
 from cecnn.channels import Pilots
+from cecnn.channels.source import MAX_MS, MAX_PILOTS
 from cecnn.errors import InputError, blame
 from cecnn.storage.layout import Layout, parse_axes, possible_layouts
-from cecnn.storage.reading import Index, Variable, container, open_variables
+from cecnn.storage.reading import open_variables
+from cecnn.storage.variable import Variable, Variables
 
 # `cecnn generate` marks its files with this variable. Format 1: H and Y are (sample, bs, column).
 MARKER, DATA_FORMAT = "cecnn_format", 1
+
+SAVE_BOTH_PARTS = "Save a complex array, or both parts in one file as NAME_real and NAME_imag"
+WHERE_IS_THE_REST = (
+    "Name an axis complex only if it holds the real and imaginary parts. If none does: "
+    + SAVE_BOTH_PARTS
+)
 
 
 @dataclass(frozen=True)
@@ -28,18 +36,19 @@ CHANNELS = Wanted("H", "ms", "channel.key={}", "'channel.axes=[{}]'")
 OBSERVATIONS = Wanted("Y", "pilot", "--key {}", "--axes {}")
 
 
-def select_variable(variables: dict[str, Variable], wanted: Wanted, key: str | None) -> Variable:
+def select_variable(variables: Variables, wanted: Wanted, key: str | None) -> Variable:
     if MARKER in variables and variables[MARKER].read().max() > DATA_FORMAT:
         raise InputError(f"{variables[MARKER].path} comes from a later cecnn. Upgrade cecnn.")
     variable = _variable(variables, wanted, key)
     variable.check_size()
     if 0 in variable.shape or not variable.shape:
         raise InputError(f"{variable.path}: {variable} holds no samples. Check how it was saved.")
-    return variable
+    skipped = (variables.skipped_note(),) if variables.skipped else ()
+    return replace(variable, notes=variable.notes + skipped)
 
 
 def select_layout(
-    variables: dict[str, Variable],
+    variables: Variables,
     variable: Variable,
     wanted: Wanted,
     axes: str | None,
@@ -60,40 +69,78 @@ def select_layout(
 
 
 def describe(variable: Variable, layout: Layout, wanted: Wanted) -> str:
-    return (
+    reading = (
         f"Reading {variable} from {variable.path} as {layout.names(wanted.column)}: "
         f"{layout.length('sample'):,} samples of {layout.bs}×{layout.columns}"
     )
+    return "\n".join([*variable.notes, reading])
 
 
-def _listing(variables: dict[str, Variable], problem: str, remedy: str) -> InputError:
-    path, listed = next(iter(variables.values())).path, [*map(str, variables.values())]
-    more = f" and {len(listed) - 20} more" if len(listed) > 20 else ""
-    return InputError(f"{path} {problem}. It holds {', '.join(listed[:20])}{more}. {remedy}.")
-
-
-def _variable(variables: dict[str, Variable], wanted: Wanted, key: str | None) -> Variable:
+def _variable(variables: Variables, wanted: Wanted, key: str | None) -> Variable:
     option = wanted.key_option.format("NAME")
     if key is not None:
-        if variable := find(variables, key):
-            return variable
-        raise _listing(variables, f"has no numeric variable {key!r}", f"Name one with {option}")
+        if variable := variables.find(key):
+            return variables.whole_of.get(variable.name, variable)
+        raise variables.refusal(f"has no numeric variable {key!r}", f"Name one with {option}")
     if {"H", "Y"} <= set(variables):
         return variables[wanted.name]
-    arrays = [
-        v for name, v in variables.items() if name.split("/")[-1] not in ("pilots", "noise_var")
-    ]
+    own = variables.get(wanted.name)
+    if own and own.size > 1 and _could_be_complex(own):
+        return own
+    if (named := variables.skipped.get(wanted.name)) and named.size:
+        raise variables.unreadable(named)
+    found = _candidates(variables.wholes())
+    if len(found) != 1:
+        raise variables.refusal("leaves open which variable to read", f"Add {option}")
+    for skipped in variables.skipped.values():
+        if skipped.size > found[0].size:
+            raise variables.refusal(
+                f"seems to keep its data in {skipped.name}, which cannot be read",
+                f"Save that as a plain numeric array, or name another variable with {option}",
+            )
+    return found[0]
+
+
+def _candidates(arrays: list[Variable]) -> list[Variable]:
+    """The arrays that may be the data. No step drops the last of them."""
+    arrays = [v for v in arrays if v.name.split("/")[-1] not in ("pilots", "noise_var")]
     arrays = [v for v in arrays if max(v.shape, default=0) > 1] or arrays
-    fitting = [v for v in arrays if v.dtype.kind == "c" or (len(v.shape) > 2 and 2 in v.shape)]
-    if len(fitting or arrays) != 1:
-        raise _listing(variables, "leaves open which variable to read", f"Add {option}")
-    return (fitting or arrays)[0]
+    arrays = [v for v in arrays if _could_be_complex(v)] or arrays
+    if len(arrays) > 1:
+        arrays = [v for v in arrays if not _is_orthogonal(v)] or arrays
+    # Cells, records and pairs of names beside a far larger plain array are its parameters.
+    largest_plain = max((v.size for v in arrays if not v.origin), default=-1)
+    return [v for v in arrays if not v.origin or 10 * v.size > largest_plain]
+
+
+def _could_be_complex(variable: Variable) -> bool:
+    return variable.dtype.kind == "c" or (len(variable.shape) > 2 and 2 in variable.shape)
+
+
+def _is_orthogonal(variable: Variable) -> bool:
+    """Pilots often are; channels and observations never."""
+    sides = sorted(variable.shape)
+    if len(sides) != 2 or not 1 < sides[0] <= MAX_MS or sides[1] > MAX_PILOTS:
+        return False
+    values = variable.read()
+    try:
+        return Pilots(values if len(values) == sides[0] else values.T).orthogonal
+    except InputError:
+        return False
 
 
 def _named(variable: Variable, text: str) -> tuple[Variable, Layout]:
     axes, vec_bs = parse_axes(text)
-    if len(axes) > len(variable.shape) and container(variable.path) == "mat":
-        variable = _with_trailing_axes(variable, len(axes))
+    cells = ("sample",) * variable.cell_axes
+    if axes[: len(cells)] != cells:
+        if len(axes) != len(variable.shape) - len(cells):
+            raise ValueError(
+                f"its cells are samples and come first, so write {','.join(cells)} and then the "
+                "axes of one cell"
+            )
+        axes = cells + axes
+    if variable.matlab:
+        variable = variable.with_rank(len(axes))
     if len(axes) != len(variable.shape):
         raise ValueError(f"give one name for each of its {len(variable.shape)} axes")
     layout = Layout(axes, variable.shape, vec_bs)
@@ -104,29 +151,15 @@ def _named(variable: Variable, text: str) -> tuple[Variable, Layout]:
     if variable.dtype.kind == "c" and "complex" in axes:
         raise ValueError("it is complex already, so name no axis complex")
     if variable.dtype.kind != "c" and layout.length("complex") != 2:
-        raise ValueError("it is real, so an axis of length 2 must be named complex")
+        raise ValueError(f"it is real. {WHERE_IS_THE_REST}")
     return variable, layout
 
 
-def _with_trailing_axes(variable: Variable, count: int) -> Variable:
-    """MATLAB drops trailing axes of length 1."""
-    rank = len(variable.shape)
-    extra = (1,) * (count - rank)
-
-    def fetch(index: Index) -> np.ndarray:
-        values = variable.fetch(index[:rank])
-        return values.reshape(values.shape + extra)
-
-    return replace(variable, shape=variable.shape + extra, fetch=fetch)
-
-
 def _inferred(variable: Variable, wanted: Wanted, sizes: tuple[int | None, int | None]) -> Layout:
-    layouts = possible_layouts(variable.shape, variable.dtype.kind == "c")
+    layouts = possible_layouts(variable.shape, variable.dtype.kind == "c", variable.cell_axes)
     if not layouts:
-        raise InputError(
-            f"{variable.path}: {variable} is real and has no axis for the real and imaginary "
-            "parts. Save the data as a plain complex array; cell arrays are not read."
-        )
+        problem = f"{variable.path}: {variable} is real, and has no axis of length 2."
+        raise InputError(" ".join([problem, *variable.notes, f"{SAVE_BOTH_PARTS}."]))
     bs, columns = sizes
     fitting = [a for a in layouts if bs in (None, a.bs) and columns in (None, a.columns)]
     # A lone vector is one sample; nobody stores single-antenna channels that way.
@@ -135,12 +168,13 @@ def _inferred(variable: Variable, wanted: Wanted, sizes: tuple[int | None, int |
         return fitting[0]
 
     likely = max(fitting or layouts, key=_likelihood)
+    real = "" if variable.dtype.kind == "c" else f" It is real. {WHERE_IS_THE_REST}."
     raise InputError(
         f"{variable.path}: the axes of {variable} can be read in several ways. Name them in order, "
         f"from sample, bs, {wanted.column}, complex and vec:S. For example, "
         f"{wanted.axes_option.format(likely.names(wanted.column))} reads "
         f"{likely.length('sample'):,} samples with {likely.bs} BS antennas and {likely.columns} "
-        f"along {wanted.column}."
+        f"along {wanted.column}.{real}"
     )
 
 
@@ -154,20 +188,29 @@ def _likelihood(layout: Layout) -> tuple[int, ...]:
 def read_pilots(path: Path) -> Pilots:
     """The variable "pilots", or else the file's only matrix, as U×N. A vector has U = 1."""
     with open_variables(path) as variables:
-        matrices = [v for v in variables.values() if len(v.shape) in (1, 2)]
-        matrices = [v for v in matrices if max(v.shape) > 1] or matrices
-        matrices = [v for v in matrices if v.name.split("/")[-1] == "pilots"] or matrices
-        if len(matrices) != 1:
-            raise _listing(variables, "has no single matrix", 'Save the U×N matrix as "pilots"')
-        return as_pilots(matrices[0])
+        return as_pilots(pilot_variable(variables))
+
+
+def pilot_variable(variables: Variables) -> Variable:
+    if "pilots" in variables.skipped:
+        raise variables.unreadable(variables.skipped["pilots"])
+    matrices = [v for v in variables.wholes() if len(v.shape) - v.cell_axes in (1, 2)]
+    matrices = [v for v in matrices if max(v.shape) > 1] or matrices
+    matrices = [v for v in matrices if v.name.split("/")[-1] == "pilots"] or matrices
+    matrices = [v for v in matrices if not v.cell_axes] or matrices
+    if len(matrices) != 1:
+        raise variables.refusal("has no single matrix", 'Save the U×N matrix as "pilots"')
+    return matrices[0]
 
 
 def as_pilots(variable: Variable) -> Pilots:
-    values = np.atleast_2d(variable.read())
+    values = variable.read()
+    if variable.cell_axes:
+        values, *others = values.reshape(-1, *variable.shape[variable.cell_axes :])
+        if not all(np.array_equal(values, other) for other in others):
+            raise InputError(
+                f"{variable.path}: the pilots {variable} differ from cell to cell. "
+                "Make a file for each pilot matrix."
+            )
     with blame(str(variable.path)):
-        return Pilots(values)
-
-
-def find(variables: dict[str, Variable], name: str) -> Variable | None:
-    """MATLAB's s.H is stored as s/H."""
-    return variables.get(name) or variables.get(name.strip("/").replace(".", "/"))
+        return Pilots(np.atleast_2d(values))

@@ -14,13 +14,20 @@ from scipy.io import savemat
 
 from cecnn.errors import InputError
 from cecnn.storage.atomic import atomic
-from cecnn.storage.reading import Index, container
+from cecnn.storage.reading import CONTAINERS
+from cecnn.storage.variable import Index
 
 # MATLAB's v5 format is built in memory. Larger files become v7.3, which can be streamed.
 LARGEST_V5 = 2**27
 
 Specs = Mapping[str, tuple[tuple[int, ...], np.dtype]]
 Write = Callable[[str, Index, np.ndarray], None]
+
+
+def container(path: Path) -> str:
+    if path.suffix.lower() not in CONTAINERS:
+        raise InputError(f"Cannot write {path}. End its name in one of {', '.join(CONTAINERS)}.")
+    return CONTAINERS[path.suffix.lower()]
 
 
 @contextmanager
