@@ -30,6 +30,7 @@ def test_the_files_noise_variance_comes_first(noise_var, capsys):
     for option, used in (("estimate", None), ("0.01", 0.01)):
         cecnn(ESTIMATE, "y.mat --noise-var", option)
         assert_estimated_with(used)
+    assert "spare pilots (N − U = 5)" in capsys.readouterr().out
 
 
 def test_a_variable_named_estimate_is_still_a_variable():

@@ -37,7 +37,7 @@ def choose_noise(
             if stored := variables.find(option):
                 return _stored(stored, layout)
         return _number(option, variables)
-    spare = f", which has {spare_pilots} more pilots than MS antennas" if spare_pilots > 0 else ""
+    spare = f", which has spare pilots (N − U = {spare_pilots})" if spare_pilots > 0 else ""
     print(f"Noise variance: estimated from {y.name}{spare}{hint}")
     return lambda index: None
 
