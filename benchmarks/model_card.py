@@ -1,11 +1,12 @@
 """`make model-card`: the tables of docs/universal.md, on test samples (seed 0)."""
 
 import sys
+import warnings
 
 import torch
 
 from benchmarks.measure import table
-from cecnn import load
+from cecnn import EstimateWarning, load
 from cecnn.channels import Channels, ChannelSource, Pilots, SpatialChannelModel
 from cecnn.channels.source import complex_normal
 from cecnn.estimators import Estimator, Genie, LeastSquares, Observation
@@ -40,12 +41,21 @@ class Uncorrelated(ChannelSource):
 class Misinformed(Estimator):
     """`universal`, told `factor` times the true noise variance, or nothing."""
 
+    chunk_entries = 2**19  # a whole block, because `universal` pools the samples of a call
+
     def __init__(self, factor: float | None) -> None:
         self.factor = factor
 
     def compute(self, observation: Observation) -> torch.Tensor:
         noise_var = None if self.factor is None else self.factor * observation.noise_var
         return UNIVERSAL.estimate(observation.y, noise_var, observation.pilots)
+
+
+class OneByOne(Estimator):
+    """`universal` as a single sample, ONNX and C get it: without the evidence of a batch."""
+
+    def compute(self, observation: Observation) -> torch.Tensor:
+        return UNIVERSAL.compute(observation)
 
 
 def nmse(source: ChannelSource, snr: float, count: int, **rivals: Estimator) -> list[float]:
@@ -70,6 +80,7 @@ def against(name: str, bs: int, ms: int, theirs: dict[int, float], count: int) -
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", EstimateWarning)  # the tables measure what it warns of
     paper = SpatialChannelModel(64, 2)
     print(against("Bayes limit", 64, 2, BAYES, 20_000))
     print(against("diffusion", 64, 16, DIFFUSION, 4000))
@@ -102,12 +113,24 @@ def main() -> None:
     rows = [(name, *(gap(s[n], s[0]) for s in scores)) for n, name in enumerate(wrong, 1)]
     print(table("dB lost to a wrong noise variance, 64×2", ["SNR [dB]", *SNRS], rows))
 
-    snrs = (-30, -25, -20, 25, 30, 35, 40, 50)
+    snrs, rows = (-5, 0, 10, 20, 30), []
+    for size in ((8, 2), (12, 2), (16, 1), (16, 2), (16, 4), (24, 2), (32, 2)):
+        blind = {"ls": LeastSquares(), "blind": Misinformed(None)}
+        scores = [nmse(SpatialChannelModel(*size), snr, 1000, **blind) for snr in snrs]
+        rows.append(("{}×{}".format(*size), *(gap(s[2], s[1]) for s in scores)))
+    print(table("dB over ls with an unknown noise variance", ["SNR [dB]", *snrs], rows))
+
+    snrs = (-30, -25, -20, -15)
+    scores = [nmse(paper, snr, 4096, alone=OneByOne()) for snr in snrs]
+    rows = [(name, *(s[n] for s in scores)) for n, name in enumerate(("in batches", "one by one"))]
+    print(table("Very low SNRs, 64×2", ["SNR [dB]", *snrs], rows))
+
+    snrs = (25, 30, 35, 40, 50)
     scores = [nmse(paper, snr, 2000, genie=Genie(), ls=LeastSquares()) for snr in snrs]
     rows = [
         (f"dB over {n}", *(gap(s[0], s[i]) for s in scores)) for i, n in ((1, "genie"), (2, "ls"))
     ]
-    print(table("Extreme SNRs, 64×2", ["SNR [dB]", *snrs], rows))
+    print(table("Very high SNRs, 64×2", ["SNR [dB]", *snrs], rows))
 
     snrs, rows = (-10, 0, 5, 10, 15, 20, 30, 40), []
     for size in ((4, 1), (8, 2), (32, 4), (64, 2), (64, 16), (256, 1)):

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import torch
 from hypothesis import strategies as st
 
+from cecnn import EstimateWarning
 from cecnn.channels import Pilots, SpatialChannelModel, seeded
 from cecnn.cli.main import main
 from cecnn.evaluation.results import read_results
@@ -72,6 +74,15 @@ def simulate(bs=16, ms=2, pilots=None, count=4, snr=5.0, seed=0):
 
 def error(estimate, h):
     return float((torch.as_tensor(estimate) - torch.as_tensor(h)).abs().square().mean())
+
+
+def warned(function, *arguments):
+    """The result, and the text of each warning that the call gave its caller."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = function(*arguments)
+    assert all((w.category, w.filename) == (EstimateWarning, __file__) for w in caught)
+    return result, [str(w.message) for w in caught]
 
 
 def assert_close(actual, expected, tolerance=1e-4):

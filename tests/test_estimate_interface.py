@@ -5,13 +5,15 @@ import sys
 import numpy as np
 import pytest
 import torch
-from helpers import assert_close, error, simulate, succeed
+from helpers import assert_close, error, simulate, succeed, warned
 
 from cecnn import InputError, load
 from cecnn.channels import Pilots
 from cecnn.dsp.noise import estimate_noise
 from cecnn.estimators import LeastSquares
 from cecnn.storage.runs import UNIVERSAL
+
+pytestmark = pytest.mark.filterwarnings("ignore::cecnn.EstimateWarning")  # tiny and real inputs
 
 
 @pytest.fixture(scope="module")
@@ -86,6 +88,38 @@ def test_blind_noise_is_nearly_unbiased(count):
     pilots = Pilots.dft(2, count)
     _, y, noise_var = simulate(64, 2, pilots, 300)
     assert (estimate_noise(y, pilots) / noise_var).mean() == pytest.approx(1, abs=0.08)
+
+
+@pytest.mark.parametrize(("ms", "decimals"), [(8, 4), (3, 3), (32, 3)])
+def test_rounded_pilots_count_as_orthogonal_and_are_undone_exactly(universal, ms, decimals):
+    rounded = Pilots(Pilots.dft(ms).matrix.numpy().round(decimals))
+    assert rounded.orthogonal and rounded.matches(Pilots.dft(ms))
+    for snr, limit in ((5.0, 0.15), (90.0, 1.1e-9)):
+        channels, y, noise_var = simulate(32, ms, rounded, 20, snr)
+        assert error(universal.estimate(y, noise_var, rounded), channels.h) < limit
+
+
+def test_a_doubtful_shape_gets_a_warning(universal):
+    def single_pilot(bs, count):
+        return simulate(bs, 1, count=count)[1][..., 0]
+
+    def transposed(bs, ms):
+        return simulate(bs, ms, count=20)[1].mT
+
+    doubtful = [single_pilot(64, 200), single_pilot(16, 200), single_pilot(64, 20)]
+    for y in (*doubtful, transposed(64, 4), transposed(64, 8)[0], transposed(16, 16)):
+        estimate, messages = warned(universal.estimate, y, 0.3)
+        assert len(messages) == 1 and "Y[..., None]" in messages[0]
+        same, messages = warned(universal.estimate, y, 0.3, Pilots.dft(y.shape[-1]))
+        assert torch.equal(estimate, same) and not messages
+    assert "Y is real" in warned(universal.estimate, simulate()[1].real, 0.3)[1][0]
+
+
+@pytest.mark.parametrize("size", [(4, 4), (8, 8), (16, 16), (64, 16), (64, 2), (128, 32)])
+def test_an_ordinary_shape_gets_no_warning(universal, size):
+    y = simulate(*size, count=3, snr=torch.tensor([-10.0, 5.0, 30.0]))[1]
+    for form in (y, *y, torch.randn_like(y), torch.randn_like(y[0])):
+        assert not warned(universal.estimate, form, 0.3)[1]
 
 
 Y = np.ones((3, 8, 2))

@@ -1,5 +1,6 @@
 """The one interface of classical and learned estimators."""
 
+import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Self
@@ -12,10 +13,11 @@ from cecnn.channels.allocator import reuse_freed_memory
 from cecnn.channels.source import MAX_BS
 from cecnn.channels.tensors import as_tensor
 from cecnn.channels.torch_state import plain_torch
-from cecnn.dsp.noise import estimate_noise
 from cecnn.dsp.spectrum import least_squares, to_angles
-from cecnn.errors import InputError
+from cecnn.errors import EstimateWarning, InputError
+from cecnn.estimators.blind import Noise, blind_noise
 from cecnn.estimators.inputs import as_complex, noise_floor, noise_variances
+from cecnn.estimators.shapes import REAL, TRANSPOSED, looks_transposed
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Estimator(ABC):
     genie = False  # sees the true channels and their δ
     needs_delta = False  # works only where channels come from the spatial channel model
     learns = False  # `fit` reads training channels, so they must be kept out of the test set
+    uses_noise = True  # so an unknown σ² may spoil the estimate
     chunk_entries = 2**15  # entries of Y per call of `compute`; small enough for the cache
     shape: tuple[int, int] | None = None  # (S, U), once the estimator is tied to one array
 
@@ -59,6 +62,12 @@ class Estimator(ABC):
     @abstractmethod
     def compute(self, observation: Observation) -> Tensor:
         """Ĥ, (B, S, U)."""
+
+    def revise(self, h: Tensor, observation: Observation, spare: int) -> None:  # noqa: B027
+        """May change a whole call's estimates in place, given all its samples at once.
+
+        σ² was measured on `spare` entries of each sample, or given if that is 0.
+        """
 
     def check(self, bs: int, pilots: Pilots) -> None:
         """Raises InputError if the estimator cannot serve this array or these pilots."""
@@ -86,32 +95,58 @@ class Estimator(ABC):
         noise_var  σ² per complex entry: a number, one per sample, or None to estimate it from Y
         pilots     the U×N matrix X′; by default the model's own, or else DFT pilots
         truth      the `Channels` behind Y, for genie-aided estimators
+
+        Warns with `EstimateWarning` if Y's shape is doubtful, or its noise cannot be estimated.
         """
-        y = _observations(Y)
+        given = as_tensor(Y, "Y").detach()
+        y = _observations(given)
         *batch, bs, count = y.shape
+        assumed = pilots is None and self.shape is None
         pilots = self._resolve_pilots(pilots, count)
         self.check(bs, pilots)
         y = y.reshape(-1, bs, count)
         variance = None if noise_var is None else noise_variances(noise_var, batch, y.device)
         truth = self._checked_truth(truth, (len(y), bs, pilots.ms))
         h = y.new_empty(len(y), bs, pilots.ms)
-        step = self.chunk_size(bs, max(count, pilots.ms))
-        reuse_freed_memory()
-        with torch.inference_mode():
-            for start in range(0, len(y), step):
-                rows = slice(start, start + step)
-                floor = noise_floor(y[rows], start)
-                noise = estimate_noise(y[rows], pilots) if variance is None else variance[rows]
-                known = None if truth is None else truth[rows]
-                part = self.compute(Observation(y[rows], noise.maximum(floor), pilots, known))
-                if part.shape != h[rows].shape:
-                    raise InputError(
-                        f"{type(self).__name__}.compute returned shape {tuple(part.shape)}. "
-                        f"It must return (B, S, U) = {tuple(h[rows].shape)}."
-                    )
-                h[rows] = part
+        if len(y):
+            reuse_freed_memory()
+            with torch.inference_mode():
+                doubts = [self._fill(h, y, variance, pilots, truth)]
+                if not given.is_complex():
+                    doubts = [REAL, *doubts]
+                elif assumed and looks_transposed(y, bool(batch)):
+                    doubts = [TRANSPOSED, *doubts]
+            for doubt in filter(None, doubts):
+                warnings.warn(doubt, EstimateWarning, stacklevel=3)  # past the decorator
         h = h.reshape(*batch, bs, pilots.ms)
         return h if isinstance(Y, Tensor) else h.numpy()
+
+    def _fill(
+        self, h: Tensor, y: Tensor, variance: Tensor | None, pilots: Pilots, truth: Channels | None
+    ) -> str | None:
+        """Writes the estimates into h, chunk by chunk. Returns any doubt about the noise."""
+        step = self.chunk_size(y.shape[1], max(pilots.count, pilots.ms))
+        chunks = [slice(start, start + step) for start in range(0, len(y), step)]
+        floor = torch.cat([noise_floor(y[rows], rows.start) for rows in chunks])
+        if variance is None:
+            noise = blind_noise(y, pilots, floor, examine=self.uses_noise)
+        else:
+            noise = Noise(variance.maximum(floor))
+        for rows in chunks:
+            known = None if truth is None else truth[rows]
+            part = self.compute(Observation(y[rows], noise.variance[rows], pilots, known))
+            if part.shape != h[rows].shape:
+                raise InputError(
+                    f"{type(self).__name__}.compute returned shape {tuple(part.shape)}. "
+                    f"It must return (B, S, U) = {tuple(h[rows].shape)}."
+                )
+            h[rows] = part
+            if noise.trust is not None:
+                trust = noise.trust[rows, None, None].to(h.real)
+                h[rows] = trust * h[rows] + (1 - trust) * least_squares(y[rows], pilots)
+        if noise.trust is None:
+            self.revise(h, Observation(y, noise.variance, pilots), noise.spare)
+        return noise.warning
 
     def _resolve_pilots(self, given: Any, count: int) -> Pilots:
         if given is None:
@@ -146,8 +181,7 @@ def not_fitted(estimator: Estimator) -> InputError:
     return InputError(f"{type(estimator).__name__} has no prior yet. Call .fit(source) first.")
 
 
-def _observations(values: Any) -> Tensor:
-    y = as_tensor(values, "Y")
+def _observations(y: Tensor) -> Tensor:
     if y.ndim < 2 or 0 in y.shape[-2:] or y.shape[-2] > MAX_BS:
         raise InputError(
             f"Y has shape {tuple(y.shape)}. Pass it as (..., S, N), with 1 to {MAX_BS} antennas S "

@@ -9,5 +9,7 @@ from cecnn.estimators.base import Estimator, Observation
 class LeastSquares(Estimator):
     """Ĥ = Y X′⁺: of all H that minimise ‖Y − H X′‖, the one of least norm."""
 
+    uses_noise = False
+
     def compute(self, observation: Observation) -> Tensor:
         return least_squares(observation.y, observation.pilots)

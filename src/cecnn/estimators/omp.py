@@ -20,6 +20,7 @@ class GenieOMP(Estimator):
     """
 
     genie = True
+    uses_noise = False
     chunk_entries = 2**14
 
     def __init__(self, oversampling: int = 4) -> None:

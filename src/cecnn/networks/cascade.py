@@ -11,8 +11,10 @@ from torch import Tensor, nn
 from cecnn.channels import Pilots
 from cecnn.dsp import split
 from cecnn.errors import InputError, whole_number
+from cecnn.estimators.base import Observation
 from cecnn.estimators.gaussian import check_dimension
 from cecnn.networks.base import Network
+from cecnn.networks.faint import shrink_faint_call
 from cecnn.networks.linear_stage import LinearStage
 from cecnn.networks.stage import Context, Stage, compress
 
@@ -118,6 +120,10 @@ class Cascade(Network):
             energy = split.power(h).sum((0, 2), keepdim=True)
             h = h * (energy / faint_energy(z.shape[3], ms)).clamp(1e-12, 1.0).sqrt()
         return h if self.linear is None else self.linear(z, h, ms)
+
+    def revise(self, h: Tensor, observation: Observation, spare: int) -> None:
+        if self.damps_faint:
+            shrink_faint_call(h, observation, spare)
 
     def _stages(self, z: Tensor, power: Tensor, ms: int) -> Tensor:
         _, bins, batch, bs = z.shape
