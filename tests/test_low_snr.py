@@ -42,9 +42,11 @@ def test_a_clear_signal_in_a_faint_batch_is_spared():
     assert error(estimate[1:], 0) < 0.05
 
 
-def test_too_high_a_noise_variance_is_not_taken_for_a_faint_batch():
-    channels, y, noise_var = simulate(64, count=300, snr=-5.0)
-    assert error(UNIVERSAL.estimate(y, 2 * noise_var), channels.h) < 0.7
+@pytest.mark.parametrize(("snr", "factor"), [(-5.0, 2), (-5.0, 1.32), (0.0, 2)])
+def test_too_high_a_noise_variance_is_not_taken_for_a_faint_batch(snr, factor):
+    _, y, noise_var = simulate(64, count=300, snr=snr)
+    pairs = [UNIVERSAL.estimate(y[n : n + 2], factor * noise_var[0]) for n in range(0, 40, 2)]
+    assert_close(UNIVERSAL.estimate(y, factor * noise_var)[:40], torch.cat(pairs))
 
 
 def test_a_single_faint_sample_is_damped():

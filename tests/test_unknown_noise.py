@@ -113,6 +113,13 @@ def test_the_paper_s_array_gets_no_warning_and_loses_little(snr):
     assert error(estimate, channels.h) < 10**0.03 * error(known, channels.h)
 
 
+@pytest.mark.parametrize("snr", [0.0, 5.0, 10.0])
+def test_a_signal_in_few_of_many_pilots_raises_no_false_alarm(snr):
+    h = SpatialChannelModel(64, 1).draw(40, seeded("beam")).h.expand(-1, -1, 16)
+    estimate, messages = warned(UNIVERSAL.estimate, observed(h, snr))
+    assert not messages and error(estimate, h) < 0.1 * 10 ** (-snr / 10)
+
+
 def test_blocked_users_do_not_count_as_evidence():
     y = torch.cat([torch.zeros(200, 64, 2), simulate(64, count=5)[1]])
     estimate, messages = warned(UNIVERSAL.estimate, y)

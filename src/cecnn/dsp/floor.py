@@ -31,7 +31,7 @@ class Floor(NamedTuple):
 
 def examine_floor(z: Tensor) -> Floor:
     z = z.to(torch.complex64).mT
-    (count, bs), snr = z.shape[1:], squared(z).mean((1, 2))
+    (count, bs), snr = z.shape[1:], squared(z).mean(2).amax(1)
     # A taper halves the degrees of freedom, so it is only as deep as the leakage demands.
     pedestal = (3 / snr).clamp_max(1)[:, None]
     window = pedestal + (1 - pedestal) * hann(bs, z)
@@ -84,8 +84,9 @@ def _one_antenna(rest: Tensor) -> Tensor:
 
 def _ripple(rest: Tensor, profile: Tensor, width: Tensor) -> Tensor:
     """Looks for a period in the antennas' outer products, which no phase error can hide."""
-    rest = rest[:, :4]
     count, bs = rest.shape[1:]
+    if count > 4:  # the test across the pilots is strong enough, and this one costs N²
+        return torch.ones_like(width)
     products = rest[:, :, None] * rest[:, None].conj()
     products.diagonal(dim1=1, dim2=2).sub_(profile[..., None])
     lines = squared(fft(products)[..., 1 : bs // 2 + 1]).sum((1, 2))

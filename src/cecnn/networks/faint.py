@@ -38,10 +38,11 @@ def shrink_faint_call(h: Tensor, observation: Observation, spare: int = 0) -> No
     bias, scatter = (spare / (spare - 1), 1 / (spare - 2)) if spare else (1, 0)
     snr, claimed = float(power[used].mean()) / bias - 1, float(kept[used].mean())
     error = math.sqrt((1 / entries + scatter + scatter / entries) / int(used.sum()))
-    # Less power than the noise alone means that noise_var is too high, and the SNR unknown.
-    faint = -4 * error < snr < ORDINARY_SNR - 3 * error
-    if faint and claimed > max(snr + error, 2 * error):
+    strength = energy * entries / (CLEAR_SIGNAL * (1 + 2 * entries * scatter))
+    # Less power than the noise alone, or a signal in many samples, means too high a noise_var.
+    if snr < -4 * error or (strength[used] > 0.5).double().mean() > 0.05:
+        return
+    if snr + 3 * error < ORDINARY_SNR and claimed > max(snr + error, 2 * error):
         # Too high a gain costs far more than too low a one, so the signal must be significant.
         gain = snr / claimed * min(1, max(0, snr / error - 2.5) / 3)
-        clear = energy * entries > CLEAR_SIGNAL * (1 + 2 * entries * scatter)
-        h *= torch.where(clear, 1, gain).to(h.real)[:, None, None]
+        h *= torch.where(strength > 1, 1, gain).to(h.real)[:, None, None]
