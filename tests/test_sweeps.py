@@ -1,18 +1,19 @@
 """Interruptions, sweeps and the scale-out engines, in real processes."""
 
 import os
+import shutil
 import subprocess
 import time
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import QUICK, cecnn, command, nmse, refusal, rows, same_weights, succeed
+from helpers import QUICK, ROOT, cecnn, command, nmse, refusal, rows, same_weights, succeed
 from pytorch_lightning import Trainer
 from pytorch_lightning.strategies import StrategyRegistry
 
 from cecnn.channels import Pilots
-from cecnn.storage.runs import PROGRESS
+from cecnn.storage.runs import PROGRESS, holds
 from cecnn.training.cluster import arrange_ranks
 
 LONGER = f"{QUICK} recipe.epochs=40 threads=1"
@@ -173,3 +174,12 @@ def test_under_submitit_a_point_sits_out_sigterm():
     plug_in = "baselines.ls._target_=terminated.LeastSquares trainer.logger=false"
     succeed(command("train -m launcher=slurm_local", QUICK, plug_in))
     assert len(points()) == 1
+
+
+def test_a_sweep_finds_the_finished_points_of_the_release(capsys):
+    cecnn("evaluate -m estimators=[ls] samples=9 snr=[0,5]")
+    assert holds(Path("outputs/sweep/evaluate_f9926a9f615e"), "298a7a9eeedd")
+    shutil.copytree(ROOT / "tests/stored/format-1/run", "outputs/sweep/relu_5dB_951e3913b26c")
+    small = "antennas.bs=6 samples=50 recipe.epochs=1 recipe.batches=5 trainer.logger=false"
+    cecnn("train -m estimators=[ls]", small)
+    assert "Skipped" in capsys.readouterr().out

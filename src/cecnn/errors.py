@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
+from pathlib import Path
 from types import ModuleType
 
 
@@ -46,6 +47,12 @@ def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
     if value not in choices:
         raise InputError(f"{name} is {value!r}. Choose from: {', '.join(choices)}.")
     return str(value)
+
+
+def path_setting(name: str, value: str | int | None) -> Path:
+    if value is None:
+        raise InputError(f"{name} is not set. Give a path: {name}=FILE")
+    return Path(str(value)).expanduser().absolute()
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

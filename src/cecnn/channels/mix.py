@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from cecnn.channels.covariance import covariance_column
 from cecnn.channels.scm import MAX_CLUSTERS, SpatialChannelModel, kronecker_channels, random_angles
+from cecnn.channels.settings import MixSettings
 from cecnn.channels.source import Channels, ChannelSource, complex_normal, uniform
 from cecnn.channels.torch_state import plain_torch
 from cecnn.errors import InputError, real_number, whole_number
@@ -102,3 +104,23 @@ class ChannelMix(ChannelSource):
             steering.append(torch.complex(phase.cos(), phase.sin()))
         h = steering[0].mT @ (gains.flatten(1)[..., None] * steering[1])
         return h / h.abs().square().mean((1, 2), keepdim=True).sqrt()
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArrayMixSettings(MixSettings):
+    sizes: list[list[int]]
+    clusters: list[int]
+    other_spreads: float = 0
+    rays: float = 0
+    uncorrelated: float = 0
+
+    def build(self, tested: ChannelSource) -> list[ChannelSource]:
+        if tested.spreads is None:
+            raise InputError("It varies the spatial channel model. Use channel=scm.")
+        if {len(size) for size in self.sizes} != {2}:
+            raise InputError(f"mix.sizes is {self.sizes}. Give pairs of S and U, such as [[32,4]].")
+        if not self.clusters:
+            raise InputError("mix.clusters is empty. Give a list, such as [1,3,10].")
+        shares = self.other_spreads, self.rays, self.uncorrelated
+        bases = (SpatialChannelModel(bs, ms, 1, *tested.spreads) for bs, ms in self.sizes)
+        return [ChannelMix(base, self.clusters, *shares) for base in bases]

@@ -1,11 +1,13 @@
 """The 3GPP spatial channel model, as the paper uses it."""
 
 import math
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from cecnn.channels.covariance import covariance_column
+from cecnn.channels.settings import Built, ChannelSettings, Link
 from cecnn.channels.source import MAX_BS, MAX_MS, Channels, ChannelSource, complex_normal, uniform
 from cecnn.channels.toeplitz import colour, toeplitz
 from cecnn.errors import real_number, whole_number
@@ -57,3 +59,15 @@ class SpatialChannelModel(ChannelSource):
             for size, spread in zip((self.bs, self.ms), self.spreads, strict=True)
         )
         return kronecker_channels(bs_column, ms_column, generator)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScmSettings(ChannelSettings):
+    kind: str = "scm"
+    clusters: int = 3
+    spread_bs: float = 2
+    spread_ms: float = 35
+
+    def build(self, link: Link) -> Built:
+        model = SpatialChannelModel(link.bs, link.ms, self.clusters, self.spread_bs, self.spread_ms)
+        return Built(model, "scm", self, self.clusters)

@@ -1,52 +1,57 @@
-"""The composed config as plain values, and the job that carries it."""
+"""How Hydra finds and reads config files, the user's own among them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import re
 from pathlib import Path
-from typing import Any, cast
 
-from omegaconf import DictConfig, OmegaConf
+from hydra._internal.core_plugins import file_config_source
+from hydra._internal.sources_registry import SourcesRegistry
+from hydra.plugins.config_source import ConfigResult
+from omegaconf import OmegaConf
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-# A wheel carries conf/ inside the package; a checkout keeps it at the top.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
-
-# These change how a run is carried out, and not what it computes.
-OPERATIONAL = ("resume", "threads", "workers", "progress", "device")
-
-Settings = dict[str, Any]
+from cecnn.cli.arguments import HYDRA_FOLDER
+from cecnn.settings.values import CONF, flatten, plain
+from cecnn.settings.yaml_file import read_text, read_yaml
 
 
-@dataclass(frozen=True)
-class Job:
-    command: str
-    config: DictConfig
-    folder: Path
-    given: set[str]  # the keys and groups named on the command line
-    in_sweep: bool
+class FileConfigSource(file_config_source.FileConfigSource):
+    """Takes the place of Hydra's own, whose name it must keep."""
+
+    @classmethod
+    def install(cls) -> None:
+        SourcesRegistry.instance().types[cls.scheme()] = cls
+
+    def is_config(self, config_path: str) -> bool:
+        return self._file(config_path) is not None
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        file = self._file(config_path)
+        if file is None:
+            return super().load_config(config_path)  # raises Hydra's error
+        config = read_yaml(file)
+        for key, value in flatten(plain(config, resolve=False)).items():
+            if HYDRA_FOLDER.fullmatch(key) and str(value).startswith("~/"):
+                OmegaConf.update(config, key, f"{Path.home()}{value[1:]}")
+        header = re.match(r"(?:\s*(?:#.*|---)\n)*?\s*#\s*@package\s+(\S+)", read_text(file))
+        package = header[1] if header else None
+        return ConfigResult(self.provider, self.full_path(), config, {"package": package})
+
+    def _file(self, config_path: str) -> Path | None:
+        stem = re.sub(r"\.ya?ml$", "", config_path)
+        for suffix in (".yaml", ".yml"):
+            if (file := Path(self.path, stem + suffix)).is_file():
+                return file
+        group, _, name = stem.partition("/")
+        model = self._file(f"model/{name}") if group == "recipe" else None
+        return model and _usual_recipe(model)
 
 
-def plain(config: DictConfig, resolve: bool = True) -> Settings:
-    return cast(Settings, OmegaConf.to_container(config, resolve=resolve))
+def _usual_recipe(model: Path) -> Path:
+    """For a user's model without a recipe of its name: that of the model it varies."""
+    config = read_yaml(model)
+    bases = [Path(str(base)).stem for base in config.get("defaults", [])]
+    names = config.get("activation"), config.get("kind"), *bases, "relu"
+    return next(file for name in names if (file := CONF / f"recipe/{name}.yaml").is_file())
 
 
-def flatten(settings: Mapping[str, Any], prefix: str = "") -> Settings:
-    flat: Settings = {}
-    for key, value in settings.items():
-        name = f"{prefix}{key}"
-        flat |= flatten(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
-    return flat
-
-
-def identity(settings: Settings) -> Settings:
-    """What decides a run's results. 5 and 5.0 are the same setting."""
-    return {
-        key: int(value) if isinstance(value, float) and value.is_integer() else value
-        for key, value in flatten(settings).items()
-        if key not in OPERATIONAL
-    }
-
-
-def defaults(name: str) -> Settings:
-    """One file of conf/, as written."""
-    return cast(Settings, OmegaConf.to_container(OmegaConf.load(CONF / f"{name}.yaml")))
+def missing_header(group: str) -> str:
+    return f"The {group}'s file lacks its header. Make this its first line: # @package _global_"

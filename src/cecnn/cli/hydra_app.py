@@ -1,7 +1,6 @@
 """Runs a command under Hydra, and words Hydra's errors for the user."""
 
 import contextlib
-import difflib
 import importlib
 import os
 import re
@@ -18,10 +17,10 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from cecnn.cli.arguments import for_hydra
-from cecnn.cli.config import CONF, Job, defaults, flatten, identity, plain
-from cecnn.cli.config_source import FileConfigSource, missing_header
+from cecnn.cli.config import FileConfigSource, missing_header
 from cecnn.errors import InputError
-from cecnn.storage.runs import FAILURE, digest
+from cecnn.settings.values import CONF, defaults, flatten, identity, plain, suggestion
+from cecnn.storage.runs import FAILURE, digest, folder_of
 
 
 def launch(command: str, arguments: Sequence[str]) -> None:
@@ -48,21 +47,29 @@ def launch(command: str, arguments: Sequence[str]) -> None:
 
 
 def _run(command: str, command_line: list[str], config: DictConfig) -> None:
+    import torch  # not at the top, where --help would wait for it
+
+    from cecnn.jobs.folder import RunFolder
+    from cecnn.settings.parse import parse
+
     sys.argv = command_line  # DDP starts its other ranks from this
     context = HydraConfig.get()
     if context.job.chdir:  # the user's paths and modules are relative to where the command began
         os.chdir(context.runtime.cwd)
     given = {re.split("[=@]", item.lstrip("+~"))[0] for item in context.overrides.task}
     folder = Path(context.runtime.output_dir)
-    job = Job(command, config, folder, given, context.mode == RunMode.MULTIRUN)
+    in_sweep = context.mode == RunMode.MULTIRUN
     try:
         (folder / FAILURE).unlink(missing_ok=True)
         for group in ("experiment", "launcher"):
             if group in config:
                 raise InputError(missing_header(group))
-        importlib.import_module(f"cecnn.cli.{command}").run(job)
+        settings = parse(command, plain(config), given)
+        if settings.threads is not None:
+            torch.set_num_threads(settings.threads)
+        importlib.import_module(f"cecnn.cli.{command}").run(settings, RunFolder(folder, in_sweep))
     except Exception as error:
-        if job.in_sweep:  # Hydra goes on with the other points, then reports the first failure only
+        if in_sweep:  # Hydra goes on with the other points, then reports the first failure only
             print(f"Point {' '.join(context.overrides.task)} failed: {error}", file=sys.stderr)
             (folder / FAILURE).write_text(str(error), "utf-8")
         elif isinstance(error, InputError):
@@ -76,10 +83,8 @@ def _run(command: str, command_line: list[str], config: DictConfig) -> None:
 
 def _resumed_or(fresh: str, *, _root_: Any) -> str:
     """A resumed run goes on in its own folder."""
-    run = Path(str(_root_.resume)).expanduser()
-    if _root_.resume is None or not run.exists():
-        return fresh
-    return str(run.parent if run.is_file() else run)
+    resumes = _root_.resume is not None and folder_of(_root_.resume).exists()
+    return str(folder_of(_root_.resume)) if resumes else fresh
 
 
 def _point_name(*, _root_: Any) -> str:
@@ -94,19 +99,12 @@ def _point_name(*, _root_: Any) -> str:
 def _unknown_key(key: str, command: str) -> str:
     group, _, name = key.partition(".")
     if command == "train" or group == "channel":
-        options = [
-            p.stem
-            for p in sorted((CONF / group).glob("*.yaml"))
-            if name in defaults(f"{group}/{p.stem}")
-        ]
-        if options:
-            return (
-                f"{key} needs {' or '.join(f'{group}={option}' for option in options)}. Add that."
-            )
+        options = [f"{group}/{file.stem}" for file in sorted((CONF / group).glob("*.yaml"))]
+        if fitting := [option.replace("/", "=") for option in options if name in defaults(option)]:
+            return f"{key} needs {' or '.join(fitting)}. Add that."
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
         keys = [*flatten(plain(hydra.compose(command))), "model", "recipe", "channel"]
-    close = difflib.get_close_matches(key, [other for other in keys if other != key], 1)
-    remedy = f"Did you mean {close[0]}?" if close else f"See cecnn {command} --help."
+    remedy = suggestion(key, keys) or f"See cecnn {command} --help."
     return f"{key} is not a setting of cecnn {command}. {remedy}"
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -16,9 +17,12 @@ from cecnn.estimators.gaussian import check_dimension
 from cecnn.networks.base import Network
 from cecnn.networks.faint import shrink_faint_call
 from cecnn.networks.linear_stage import LinearStage
+from cecnn.networks.settings import ModelSettings, Task
 from cecnn.networks.stage import Context, Stage, compress
 
 MIN_BS = 4
+# With fewer training channels for each entry of H, a sample covariance does more harm than good.
+SAMPLES_PER_ENTRY = 4
 # Above this SNR (32 dB) the network is shown the signal as if it were at this SNR. What it takes
 # away is scaled back, so that the estimate tends to least squares as the noise vanishes.
 HIGHEST_SNR = 10**3.2
@@ -156,3 +160,29 @@ class Cascade(Network):
             for name, weight in self.named_parameters()
             if name.endswith("convolutions.0.weight")
         }
+
+
+@dataclass(frozen=True, kw_only=True)
+class CascadeSettings(ModelSettings):
+    kind: str = "cascade"
+    architecture = Cascade
+    stages: int = 3
+    width: int = 24
+    head: int = 8
+    dilations: Sequence[int] = (1, 3, 9)
+    linear_stage: bool | str = "auto"
+
+    def build(self, task: Task) -> Network:
+        source, linear = task.source, self.linear_stage
+        if linear == "auto":
+            entries = source.bs * source.ms
+            linear = entries <= 1024 and (source.size or 0) >= SAMPLES_PER_ENTRY * entries
+        elif isinstance(linear, str) or (linear and task.mixed):
+            raise InputError(
+                f"model.linear_stage is {linear!r}. Choose from: auto, false, true (without mix)."
+            )
+        array = (source.bs, source.ms) if linear else None
+        network = Cascade(self.stages, self.width, self.head, self.dilations, array)
+        if network.linear is not None:
+            network.linear.fit(source, task.snr, task.seed)
+        return network

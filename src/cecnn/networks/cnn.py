@@ -1,5 +1,7 @@
 """The paper's two-layer circular CNN."""
 
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor, nn
 
@@ -9,6 +11,7 @@ from cecnn.errors import InputError, one_of
 from cecnn.estimators.fe import broadside_spectrum
 from cecnn.networks.base import Network
 from cecnn.networks.circular import CircularConv2d
+from cecnn.networks.settings import ModelSettings, Task
 
 MAX_BLOCK_WEIGHTS = 2**24
 
@@ -131,3 +134,17 @@ class CircularCNN(Network):
             name: torch.fft.fftshift(layer.kernel.detach(), (2, 3)).flatten(0, 2)
             for name, layer in layers.items()
         }
+
+
+@dataclass(frozen=True, kw_only=True)
+class CNNSettings(ModelSettings):
+    kind: str = "cnn"
+    architecture = CircularCNN
+    activation: str = "relu"
+    convolution: str = "fft"
+
+    def build(self, task: Task) -> Network:
+        bs, ms, blocks = task.source.bs, task.source.ms, not task.pilots.orthogonal
+        network = CircularCNN(bs, ms, self.activation, self.convolution, blocks)
+        network.initialise(task.snr[1]) if task.tuned else network.initialise_as_paper()
+        return network

@@ -8,14 +8,16 @@ from typing import Any
 import torch
 
 from cecnn.channels import Pilots
+from cecnn.channels.settings import kinds
 from cecnn.channels.torch_state import lasting
 from cecnn.errors import InputError
-from cecnn.networks import Cascade, CircularCNN, Network
+from cecnn.networks import Cascade, Network
+from cecnn.networks.settings import ModelSettings
 from cecnn.storage.atomic import atomic
-from cecnn.storage.runs import PROGRESS, UNIVERSAL, model_path
+from cecnn.storage.runs import PRETRAINED, PROGRESS, UNIVERSAL, model_path
 
 FORMAT_VERSION = 1
-ARCHITECTURES: dict[str, type[Network]] = {"cnn": CircularCNN, "cascade": Cascade}
+ARCHITECTURES = {kind: settings.architecture for kind, settings in kinds(ModelSettings).items()}
 
 
 def pack(network: Network) -> dict[str, Any]:
@@ -84,6 +86,8 @@ def load_network(model: str | PathLike[str]) -> Network:
             f"{path} is damaged or from a later cecnn ({type(error).__name__}). "
             "Copy it again, or upgrade cecnn."
         ) from None
+    if path in PRETRAINED.values():
+        network.label = path.stem
     if path == UNIVERSAL and isinstance(network, Cascade):
-        network.label, network.damps_faint = "universal", True
+        network.damps_faint = True
     return network.eval().requires_grad_(False)

@@ -18,14 +18,26 @@ FAILURE = "failure.txt"
 EVENTS = "events.out.tfevents.*"
 REPLACED = "replaced"
 
-UNIVERSAL = Path(__file__).parents[1] / "weights" / "universal.ckpt"
+WEIGHTS = Path(__file__).parents[1] / "weights"
+PRETRAINED = {name: WEIGHTS / f"{name}.ckpt" for name in ("universal",)}
+UNIVERSAL = PRETRAINED["universal"]
 
 
 def model_path(model: str | PathLike[str]) -> Path:
-    if model == "universal":
-        return UNIVERSAL
+    if isinstance(model, str) and model in PRETRAINED:
+        return PRETRAINED[model]
     path = Path(model).expanduser()
     return path / MODEL if path.is_dir() else path
+
+
+def anchored(model: str) -> str:
+    """A name for the model that holds in any working folder."""
+    return model if model in PRETRAINED else str(model_path(model).absolute())
+
+
+def folder_of(run: str | int) -> Path:
+    path = Path(str(run)).expanduser()
+    return path.parent if path.is_file() else path
 
 
 def digest(value: Any) -> str:
@@ -35,6 +47,10 @@ def digest(value: Any) -> str:
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:12]
+
+
+def tensor_digest(values: Any) -> str:
+    return hashlib.sha256(values.contiguous().numpy().data).hexdigest()[:6]
 
 
 def holds(folder: Path, fingerprint: str) -> bool:

@@ -3,6 +3,7 @@
 import logging
 import traceback
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException, SI
 from cecnn.errors import InputError, one_of, whole_number
 from cecnn.evaluation.device import check_device
 from cecnn.storage import runs
-from cecnn.storage.checkpoint import write_checkpoint
+from cecnn.storage.checkpoint import read_checkpoint, write_checkpoint
 from cecnn.training.callbacks import Baselines, Progress, Restart
 from cecnn.training.cluster import (
     LeaveSignalsAlone,
@@ -131,19 +132,43 @@ def _check(options: dict[str, Any]) -> None:
         raise InputError(f"trainer.{key} takes objects, which settings cannot hold. Remove it.")
 
 
-def fit(
-    trainer: Trainer, module: EstimatorModule, data: ChannelDataModule, progress: Path | None
-) -> None:
-    """Trains from the start, or on from the checkpoint `progress`."""
-    try:
-        with awaiting_requeue(trainer):
-            trainer.fit(module, datamodule=data, ckpt_path=progress, weights_only=True)
-    except SIGTERMException:
-        raise SystemExit(143) from None  # Lightning would exit as if all went well
-    except (MisconfigurationException, ValueError) as error:
-        if isinstance(error, InputError) or "pytorch_lightning" not in _origin(error):
-            raise
-        raise _refused(error) from None  # some settings are checked only against the data
+@dataclass(frozen=True)
+class Training:
+    trainer: Trainer
+    module: EstimatorModule
+    data: ChannelDataModule
+
+    def progress_in(self, run: Path | None) -> Path | None:
+        """The checkpoint to go on from. A run that died in its first epoch has none."""
+        if run is None or not (run / runs.PROGRESS).is_file():
+            return None
+        saved, record = read_checkpoint(run / runs.PROGRESS), self.module.network.scenario or {}
+        if saved["scenario"]["point"] != record["point"]:
+            raise InputError(
+                f"resume: a channel or pilot file has changed since {run} was trained. Restore it, "
+                "or start a new run from those weights with init_from."
+            )
+        epochs, steps, trainer = saved["epoch"] + 1, saved["global_step"], self.trainer
+        spent = 0 <= trainer.max_steps <= steps or 0 <= (trainer.max_epochs or 0) <= epochs
+        if spent and saved["scenario"]["training"] != record["training"]:
+            raise InputError(
+                f"resume: {run} has done {steps:,} steps in {epochs} epochs, so the new settings "
+                "would train nothing. Raise its limit: trainer.max_steps or trainer.max_epochs if "
+                "it was given one, else recipe.epochs."
+            )
+        return run / runs.PROGRESS
+
+    def fit(self, progress: Path | None) -> None:
+        """Trains from the start, or on from the checkpoint `progress`."""
+        try:
+            with awaiting_requeue(self.trainer):
+                self.trainer.fit(self.module, self.data, ckpt_path=progress, weights_only=True)
+        except SIGTERMException:
+            raise SystemExit(143) from None  # Lightning would exit as if all went well
+        except (MisconfigurationException, ValueError) as error:
+            if isinstance(error, InputError) or "pytorch_lightning" not in _origin(error):
+                raise
+            raise _refused(error) from None  # some settings are checked only against the data
 
 
 def _origin(error: Exception) -> str:

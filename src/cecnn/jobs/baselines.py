@@ -1,42 +1,39 @@
 """Builds the estimators that `estimators` lists."""
 
-import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-from hydra.errors import InstantiationException
-from hydra.utils import instantiate
-from omegaconf import OmegaConf
-
-from cecnn.cli.config import Settings, flatten
-from cecnn.cli.scenario import sample_count
+from cecnn import plugins
 from cecnn.errors import InputError
 from cecnn.estimators import Estimator
 from cecnn.estimators.base import missing_delta
 from cecnn.evaluation.comparison import Comparison
 from cecnn.evaluation.scenario import Scenario
+from cecnn.jobs.scenario import sample_count
+from cecnn.networks import Network
+from cecnn.settings.schema import Compare
+from cecnn.settings.values import Values, flatten
 from cecnn.storage import runs
 
 USUAL = ("ls", "ml", "genie", "universal")
 
-Named = dict[str, tuple[Estimator, Settings]]
+Named = dict[str, tuple[Estimator, Values]]
 
 
-def build_baselines(settings: Settings, scenario: Scenario, also: Sequence[str] = ()) -> Named:
+def build_baselines(settings: Compare, scenario: Scenario, also: Sequence[str] = ()) -> Named:
     """By name: each estimator, not yet fitted, and its options.
 
     With estimators=null, those of the usual ones and of `also` that suit the scenario.
     """
-    entries = settings["estimators"]
+    entries = settings.estimators
     automatic = entries is None
     entries = [*USUAL, *also] if automatic else entries if isinstance(entries, list) else [entries]
     baselines: Named = {}
     for entry in entries:
-        name, node = _lookup(entry, settings["baselines"])
+        name, node = _lookup(entry, settings.baselines)
         if name in baselines:
             raise InputError(f"estimators lists {name} twice. Remove or rename one.")
-        estimator = _instantiate(name, node)
+        estimator = plugins.build(f"baselines.{name}", node, Estimator)
         try:
             if estimator.needs_delta and scenario.source.spreads is None:
                 raise missing_delta(name)
@@ -49,21 +46,29 @@ def build_baselines(settings: Settings, scenario: Scenario, also: Sequence[str] 
     return baselines
 
 
-def new_comparison(settings: Settings, scenario: Scenario, estimators: Named) -> Comparison:
+def new_comparison(settings: Compare, scenario: Scenario, estimators: Named) -> Comparison:
     samples = sample_count(settings, scenario)
-    comparison = Comparison(
-        scenario, samples, settings["seed"], settings["device"], settings["progress"]
-    )
+    comparison = Comparison(scenario, samples, settings.seed, settings.device, settings.progress)
     for name, (estimator, options) in estimators.items():
         comparison.add(name, estimator, options)
     return comparison
 
 
-def weights_of(model: str) -> Settings:
+def compare_with_baselines(settings: Compare, scenario: Scenario, network: Network) -> Comparison:
+    unusual = scenario.source.size is not None or not scenario.pilots.orthogonal
+    also = ["lmmse"] if unusual and scenario.source.bs * scenario.source.ms <= 1024 else []
+    baselines = build_baselines(settings, scenario, also)
+    if network.label in baselines:
+        raise InputError(f"estimators lists {network.label}, which is the model's name. Rename it.")
+    own = network, (network.scenario or {})["training"]
+    return new_comparison(settings, scenario, {network.label: own, **baselines})
+
+
+def weights_of(model: str) -> Values:
     return {"weights": runs.file_digest(runs.model_path(model))}
 
 
-def _options(node: Settings) -> Settings:
+def _options(node: Values) -> Values:
     """What sets a baseline apart from others of its name."""
     if node["_target_"] == "cecnn.load":
         return weights_of(node["model"])
@@ -71,7 +76,7 @@ def _options(node: Settings) -> Settings:
     return {k: v for k, v in flatten(node).items() if not (built_in and k == "_target_")}
 
 
-def _lookup(entry: Any, known: Settings) -> tuple[str, Settings]:
+def _lookup(entry: Any, known: Values) -> tuple[str, Values]:
     if isinstance(entry, dict):
         node = {key: value for key, value in entry.items() if key != "name"}
         name = str(entry.get("name", str(entry.get("_target_")).rpartition(".")[2]))
@@ -87,16 +92,3 @@ def _lookup(entry: Any, known: Settings) -> tuple[str, Settings]:
             f"estimators lists {entry!r}, which has no _target_. Name its class there."
         )
     return name, node
-
-
-def _instantiate(name: str, node: Settings) -> Estimator:
-    if not node["_target_"].startswith("cecnn.") and str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))  # a console script does not look where the user stands
-    try:
-        estimator = instantiate(OmegaConf.create(node), _convert_="all")
-    except InstantiationException as error:
-        cause = " ".join(str(error.__cause__ or error).split())
-        raise InputError(f"Cannot build baselines.{name} ({node['_target_']}): {cause}") from None
-    if not isinstance(estimator, Estimator):
-        raise InputError(f"{node['_target_']} must be a subclass of cecnn.estimators.Estimator.")
-    return estimator

@@ -1,0 +1,85 @@
+"""evaluate checkpoint=...: whatever the user did not set comes from the checkpoint."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+from cecnn import load
+from cecnn.errors import InputError, blame
+from cecnn.estimators import Estimator
+from cecnn.evaluation.results import TRAINED_AT
+from cecnn.evaluation.scenario import Scenario
+from cecnn.jobs.baselines import Named, weights_of
+from cecnn.jobs.scenario import build_scenario, build_source, with_pilots
+from cecnn.networks import Network
+from cecnn.settings.parse import validate
+from cecnn.settings.schema import Evaluate, Trained
+from cecnn.settings.values import within
+from cecnn.storage import runs
+from cecnn.storage.channel_file import FileSettings
+
+
+def with_checkpoint(settings: Evaluate) -> tuple[Evaluate, Scenario, Named]:
+    if settings.checkpoint is None:
+        return *build_scenario(settings), {}
+    name = str(settings.checkpoint)
+    with blame("checkpoint"):
+        network = load(name)
+        trained = None if network.scenario is None else validate(Trained, network.scenario)
+    if trained is None:
+        (settings, scenario), options = build_scenario(settings), weights_of(name)
+    else:
+        settings = replace(settings, checkpoint=runs.anchored(name))
+        settings, scenario = _inherited(settings, trained, network)
+        options = trained.training | {TRAINED_AT: trained.point}
+    with blame("checkpoint"):
+        network.check(scenario.source.bs, scenario.pilots)
+    return settings, scenario, {network.label: (network, options)}
+
+
+def _inherited(ours: Evaluate, trained: Trained, network: Network) -> tuple[Evaluate, Scenario]:
+    chosen = ours.chosen
+    ours = replace(
+        ours,
+        snr=ours.snr if "snr" in chosen else trained.snr,
+        seed=ours.seed if "seed" in chosen else trained.seed,
+    )
+    if ours.channel.kind == trained.channel.kind:
+        # Another file may have other axes. The split stays, in case it is the same file, moved.
+        own = chosen | {"channel.key", "channel.axes"} if "channel.path" in chosen else chosen
+        ours = replace(ours, channel=_merged(ours.channel, trained.channel, "channel", own))
+    elif ours.channel.kind == "scm" and not any(within(key, ["channel"]) for key in chosen):
+        ours = replace(ours, channel=trained.channel)
+    # A file brings its own size, unless the model can take only one.
+    if not isinstance(ours.channel, FileSettings) or network.shape is not None:
+        antennas = _merged(ours.antennas, trained.antennas, "antennas", chosen)
+        ours = replace(ours, antennas=antennas, chosen=chosen | {"antennas.bs", "antennas.ms"})
+    built = build_source(ours)
+    if built.source.ms != trained.antennas.ms or {"pilots.kind", "pilots.path"} & chosen:
+        return with_pilots(ours, built)
+    pilots = _merged(ours.pilots, trained.pilots, "pilots", chosen)
+    ours = replace(ours, pilots=pilots, chosen=chosen | {"pilots.count"})
+    changed = any(key.startswith("pilots.") for key in chosen)
+    return with_pilots(ours, built, None if changed else network.pilots)  # their file may be gone
+
+
+def _merged(ours: Any, theirs: Any, group: str, chosen: Collection[str]) -> Any:
+    own = [name for name in vars(ours) if any(within(key, [f"{group}.{name}"]) for key in chosen)]
+    return replace(theirs, **{name: getattr(ours, name) for name in own})
+
+
+def trained_on_file(estimator: Estimator, settings: Evaluate) -> bool:
+    """Whether a model may have seen these channels. In doubt, only the test split is used."""
+    if not (record := getattr(estimator, "scenario", None)):
+        return False
+    trained, ours = validate(Trained, record), settings.channel
+    if trained.antennas != settings.antennas:
+        return False
+    if not (isinstance(trained.channel, FileSettings) and isinstance(ours, FileSettings)):
+        return False
+    if (seed := trained.channel.split_seed) != ours.split_seed:
+        raise InputError(
+            f"channel.split_seed is {ours.split_seed}, but a model was trained with {seed}, "
+            f"so it could be tested on its training channels. Set channel.split_seed={seed}."
+        )
+    return True

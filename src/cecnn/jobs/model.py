@@ -1,0 +1,64 @@
+"""Builds the network that `model` describes, with its first weights and its record."""
+
+from dataclasses import replace
+
+import torch
+
+from cecnn import load
+from cecnn.errors import InputError, blame
+from cecnn.evaluation.results import point
+from cecnn.evaluation.scenario import Scenario
+from cecnn.networks import Network
+from cecnn.networks.settings import Task
+from cecnn.settings.schema import Train
+from cecnn.settings.values import Values, identity
+from cecnn.storage import runs
+
+# Arguments of Trainer that change the weights, and so set one curve apart from another.
+TRAINER_KEYS = "max_ min_ limit_train gradient_ accumulate_ devices num_nodes fast_ overfit_"
+
+
+def build_network(settings: Train, scenario: Scenario) -> tuple[Train, Network]:
+    torch.manual_seed(settings.seed)
+    source, pilots, mixed = scenario.part("train"), scenario.pilots, settings.mix is not None
+    low, high = (pilots.gain * 10 ** (snr / 10) for snr in settings.snr_span)
+    task = Task(source, pilots, (low, high), settings.recipe.tuned, mixed, settings.seed)
+    network = settings.model.build(task)
+    if mixed and network.shape is not None:
+        raise InputError("mix trains one network for many arrays. Use model=cascade channel=scm.")
+    network.check(source.bs, pilots)
+    network.pilots = None if mixed else pilots
+    resumes = settings.resume and (runs.folder_of(settings.resume) / runs.PROGRESS).is_file()
+    if settings.init_from is not None and not resumes:
+        _copy_weights(str(settings.init_from), network)
+        settings = replace(settings, init_from=runs.anchored(str(settings.init_from)))
+    network.scenario = _record(settings, scenario)
+    return settings, network
+
+
+def _copy_weights(name: str, network: Network) -> None:
+    with blame("init_from"):
+        start = load(name)
+    free = ("convolution", "fixed_array")  # these leave the learned weights as they are
+    theirs, ours = (
+        {k: v for k, v in n.arguments.items() if k not in free} for n in (start, network)
+    )
+    if theirs != ours:
+        raise InputError(
+            f"init_from is a {start.label} model with {theirs}, but this run trains "
+            f"{network.label} with {ours}. Set model and antennas to match; universal needs "
+            "model=cascade."
+        )
+    # A linear stage belongs to its own data, and was fitted anew.
+    weights = {k: v for k, v in start.state_dict().items() if not k.startswith("linear.")}
+    network.load_state_dict(weights, strict=False)
+
+
+def _record(settings: Train, scenario: Scenario) -> Values:
+    """The stored form of `schema.Trained`."""
+    values, kept = settings.values(), tuple(TRAINER_KEYS.split())
+    record = {key: values[key] for key in ("snr", "antennas", "pilots", "channel", "seed")}
+    how = {key: values.get(key) for key in ("model", "recipe", "mix", "snr_range", "init_from")}
+    how["trainer"] = {k: v for k, v in settings.trainer.items() if k.startswith(kept)}
+    training = {k: v for k, v in identity(how).items() if v is not None}
+    return record | {"training": training, "point": point(scenario.columns(settings.snr))}

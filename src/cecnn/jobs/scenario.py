@@ -1,0 +1,61 @@
+"""Builds the scenario, and completes the settings with what files say, such as their array size."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+from cecnn.channels import Pilots
+from cecnn.channels.settings import Built, Link
+from cecnn.errors import InputError, path_setting
+from cecnn.evaluation.scenario import Scenario
+from cecnn.settings.schema import PilotSettings, Settings
+from cecnn.storage.runs import tensor_digest
+from cecnn.storage.selection import read_pilots
+
+SIMULATED_SAMPLES = 10_000
+S = TypeVar("S", bound=Settings)
+
+
+def build_scenario(settings: S) -> tuple[S, Scenario]:
+    return with_pilots(settings, build_source(settings))
+
+
+def build_source(settings: Settings) -> Built:
+    bs, ms, chosen = settings.antennas.bs, settings.antennas.ms, settings.chosen
+    sizes = bs if "antennas.bs" in chosen else None, ms if "antennas.ms" in chosen else None
+    return settings.channel.build(Link(bs, ms, sizes))
+
+
+def with_pilots(settings: S, built: Built, pilots: Pilots | None = None) -> tuple[S, Scenario]:
+    source, options = built.source, settings.pilots
+    if pilots is None:
+        count = options.count if "pilots.count" in settings.chosen else None
+        if options.kind == "file":
+            options = replace(options, path=str(path_setting("pilots.path", options.path)))
+        pilots = _pilots(options, source.ms, count)
+    settings = replace(
+        settings,
+        channel=built.settings,
+        antennas=replace(settings.antennas, bs=source.bs, ms=source.ms),
+        pilots=replace(options, count=pilots.count),
+    )
+    label = "dft" if options.kind == "dft" else f"{options.kind} #{tensor_digest(pilots.matrix)}"
+    return settings, Scenario(source, pilots, built.label, label, built.clusters)
+
+
+def sample_count(settings: Settings, scenario: Scenario) -> int:
+    return settings.samples or scenario.source.size or SIMULATED_SAMPLES
+
+
+def _pilots(options: PilotSettings, ms: int, count: int | None) -> Pilots:
+    if (kind := options.kind) != "file":
+        if options.path is not None:
+            raise InputError(f"pilots.path is set for {kind} pilots. Add pilots.kind=file.")
+        return Pilots.dft(ms, count) if kind == "dft" else Pilots.random(ms, count, options.seed)
+    pilots = read_pilots(path_setting("pilots.path", options.path))
+    if pilots.ms != ms or count not in (None, pilots.count):
+        raise InputError(
+            f"pilots.path holds a {pilots.ms}×{pilots.count} matrix, but antennas.ms × "
+            f"pilots.count is {ms}×{count or 'N'}. Change those settings, or transpose the matrix "
+            "if it is N×U."
+        )
+    return pilots

@@ -1,0 +1,34 @@
+"""Builds what Lightning needs to train a network."""
+
+from cecnn.channels import Pilots
+from cecnn.errors import blame
+from cecnn.evaluation.comparison import Comparison
+from cecnn.jobs.folder import RunFolder
+from cecnn.networks import Network
+from cecnn.settings.schema import Train
+from cecnn.settings.values import flatten
+from cecnn.training.callbacks import Baselines
+from cecnn.training.data import ChannelDataModule
+from cecnn.training.fit import Training, build_trainer
+from cecnn.training.module import EstimatorModule
+
+
+def build_training(
+    settings: Train, network: Network, comparison: Comparison, folder: RunFolder
+) -> Training:
+    scenario, recipe, span = comparison.scenario, settings.recipe, settings.snr_span
+    with blame("mix"):
+        mix = settings.mix.build(scenario.source) if settings.mix else []
+        for source in mix:
+            network.check(source.bs, Pilots.dft(source.ms))
+    # joblib's processes cannot have children; the stream is the same either way.
+    workers = 0 if folder.in_sweep else settings.workers
+    data = ChannelDataModule(
+        scenario, recipe, settings.snr, comparison.samples, settings.seed, span, mix, workers
+    )
+    module = EstimatorModule(network, scenario.pilots, recipe, span[1], mixed=bool(mix))
+    flat = flatten({key: value for key, value in settings.values().items() if key != "baselines"})
+    shown = {k: v if isinstance(v, (int, float)) else str(v) for k, v in flat.items()}
+    scoring = Baselines(comparison, data, folder.path, shown)
+    trainer = build_trainer(settings.trainer, module, scoring, settings.progress, folder.in_sweep)
+    return Training(trainer, module, data)

@@ -1,0 +1,29 @@
+"""What the settings under `model` look like. Each kind of network subclasses them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from cecnn.channels import ChannelSource, Pilots
+from cecnn.networks.base import Network
+
+
+class Task(NamedTuple):
+    """What a network is built for."""
+
+    source: ChannelSource  # the training part
+    pilots: Pilots
+    snr: tuple[float, float]  # of the LS estimate, linear: the lowest and the highest
+    tuned: bool  # the recipe's style
+    mixed: bool  # whether training draws from other arrays too
+    seed: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSettings(ABC):
+    kind: str  # also names the architecture in a checkpoint
+    architecture: ClassVar[type[Network]]
+
+    @abstractmethod
+    def build(self, task: Task) -> Network:
+        """The network, ready for its first step."""

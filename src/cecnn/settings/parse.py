@@ -1,0 +1,71 @@
+"""The one place where plain values become settings, or a line that says what is wrong."""
+
+from collections.abc import Collection
+from dataclasses import MISSING, fields, is_dataclass, replace
+from typing import Any, TypeVar, get_args
+
+from pydantic import TypeAdapter, ValidationError
+
+import cecnn.storage.channel_file  # noqa: F401 (the kind of channel that needs the file readers)
+from cecnn.channels.settings import kinds
+from cecnn.errors import InputError, one_of
+from cecnn.settings.resume import resumed
+from cecnn.settings.schema import Evaluate, Generate, Settings, Train
+from cecnn.settings.values import Values, defaults, flatten, suggestion
+
+Section = TypeVar("Section")
+SCHEMAS: dict[str, type[Settings]] = {"train": Train, "evaluate": Evaluate, "generate": Generate}
+TYPES = {
+    "int_type": "a whole number",
+    "float_type": "a number",
+    "bool_type": "true or false",
+    "string_type": "text",
+    "list_type": "a list in brackets",
+    "is_instance_of": "a list in brackets",
+    "dict_type": "a group of keys",
+}
+
+
+def parse(command: str, values: Values, given: Collection[str]) -> Settings:
+    """`given` holds the keys and groups that the command line names."""
+    settings = validate(SCHEMAS[command], values)
+    if isinstance(settings, Train) and settings.resume is not None:
+        values = resumed(settings.resume, values, given)
+        settings = replace(validate(Train, values), resume=settings.resume)
+    usual = flatten(defaults("common") | {"channel": defaults(f"channel/{settings.channel.kind}")})
+    usual["pilots.count"] = settings.antennas.ms
+    changed = (key for key, value in flatten(values).items() if value != usual.get(key))
+    return replace(settings, chosen=frozenset([*given, *changed]), written=values)
+
+
+def validate(schema: type[Section], values: Any, prefix: str = "") -> Section:
+    if not isinstance(values, dict):
+        raise InputError(f"{prefix[:-1]} is {values!r}. Set its keys: {prefix}KEY=VALUE")
+    if choices := kinds(schema):
+        kind = values.get("kind", getattr(schema, "kind", None))
+        schema = choices[one_of(f"{prefix}kind", kind, tuple(sorted(choices)))]
+    known = {key.name: key for key in fields(schema) if key.compare}  # type: ignore[arg-type]
+    # Hydra lets +key=value and experiment files add any key, so a typo would pass unseen.
+    for name in (str(name) for name in values if name not in known):
+        remedy = suggestion(name, known, prefix) or "Remove it."
+        raise InputError(f"{prefix}{name} is not a setting. {remedy}")
+    for name, key in known.items():
+        if name not in values and key.default is key.default_factory is MISSING:
+            raise InputError(f"{prefix}{name} was removed or never set, but is needed. Set it.")
+    return schema(**{k: _typed(prefix + k, v, known[k].type) for k, v in values.items()})
+
+
+def _typed(key: str, value: Any, hint: Any) -> Any:
+    if value is None and type(None) in get_args(hint):
+        return None
+    for section in (hint, *get_args(hint)):
+        if isinstance(section, type) and is_dataclass(section):
+            return validate(section, value, f"{key}.")
+    try:
+        return TypeAdapter(hint).validate_python(value, strict=True, context=key)
+    except ValidationError as failure:
+        errors = failure.errors()
+    if errors[0]["type"] == "value_error":
+        raise errors[0]["ctx"]["error"]
+    wanted = " or ".join(dict.fromkeys(TYPES.get(e["type"], e["msg"]) for e in errors))
+    raise InputError(f"{key} is {value!r}. Replace {errors[0]['input']!r} with {wanted}.")

@@ -1,0 +1,56 @@
+"""Settings as plain values, the form in which they are read, hashed and stored."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, cast
+
+from omegaconf import DictConfig, OmegaConf
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel carries conf/ inside the package; a checkout keeps it at the top.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
+
+# These change how a run is carried out, and not what it computes.
+OPERATIONAL = ("resume", "threads", "workers", "progress", "device")
+
+Values = dict[str, Any]
+
+
+def plain(config: DictConfig, resolve: bool = True) -> Values:
+    return cast(Values, OmegaConf.to_container(config, resolve=resolve))
+
+
+def as_yaml(values: Values) -> str:
+    return OmegaConf.to_yaml(values).replace("${", r"\${")  # so that it stays text when read back
+
+
+def flatten(values: Mapping[str, Any], prefix: str = "") -> Values:
+    flat: Values = {}
+    for key, value in values.items():
+        name = f"{prefix}{key}"
+        flat |= flatten(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
+    return flat
+
+
+def identity(values: Values) -> Values:
+    """What decides a run's results. 5 and 5.0 are the same setting."""
+    return {
+        key: int(value) if isinstance(value, float) and value.is_integer() else value
+        for key, value in flatten(values).items()
+        if key not in OPERATIONAL
+    }
+
+
+def defaults(name: str) -> Values:
+    """One file of conf/, as written."""
+    return cast(Values, OmegaConf.to_container(OmegaConf.load(CONF / f"{name}.yaml")))
+
+
+def within(key: str, names: Iterable[str]) -> bool:
+    return any(key == name or key.startswith(f"{name}.") for name in names)
+
+
+def suggestion(key: str, keys: Iterable[str], prefix: str = "") -> str | None:
+    close = difflib.get_close_matches(key, [other for other in keys if other != key], 1)
+    return f"Did you mean {prefix}{close[0]}?" if close else None
