@@ -26,8 +26,8 @@ hydra:
   help:
     header: Trains a model, then evaluates it beside the baselines.
     footer: |-
-      channel: scm, file
-      model: relu, softmax, cascade
+      channel: scm, file, custom
+      model: relu, softmax, cascade, custom
       recipe: paper, or the model's name for its tuned one (the default)
       mix: sizes, wide
       trainer: single, ddp

@@ -22,8 +22,10 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
 
 
 def _override(word: str) -> str:
-    # trainer.* takes any argument of Lightning's Trainer, whether conf/ lists it or not.
+    # trainer.* takes any argument of Lightning's Trainer, whether conf/ lists it or not. So do
+    # the user's own classes.
     word = re.sub(r"^\+?trainer\.", "++trainer.", word)
+    word = re.sub(r"^\+?(?=(model\.network|channel\.source)\.(?!_target_))", "++", word)
     word = re.sub(r"^\+(?=(experiment|launcher)=)", "", word)  # as most Hydra projects write it
     key, _, value = word.partition("=")
     if value and HYDRA_FOLDER.fullmatch(key.lstrip("+")):

@@ -26,13 +26,14 @@ def run(
     pilots: Path | None,
     key: str | None,
     axes: str | None,
+    trust_code: bool = False,
 ) -> None:
     container(output)
     for path in (source, pilots):
         if path and path.exists() and output.exists() and output.samefile(path):
             raise InputError(f"-o would overwrite the input {path}. Choose another name.")
     with open_variables(source) as variables:
-        network = load(model)
+        network = load(model, trust_code=trust_code)
         variable = select_variable(variables, OBSERVATIONS, key)
         given = given_pilots(pilots, variables, variable)
         known = given.pilots if given else network.pilots

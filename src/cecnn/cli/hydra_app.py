@@ -97,7 +97,7 @@ def _point_name(*, _root_: Any) -> str:
 
 
 def _unknown_key(key: str, command: str) -> str:
-    group, _, name = key.partition(".")
+    group, name, *_ = *key.split("."), ""
     if command == "train" or group == "channel":
         options = [f"{group}/{file.stem}" for file in sorted((CONF / group).glob("*.yaml"))]
         if fitting := [option.replace("/", "=") for option in options if name in defaults(option)]:

@@ -45,6 +45,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("source", metavar="IN", type=_path, help="observations Y: .npy, .npz, .mat or .h5")
     add("-o", "--output", metavar="OUT", type=_path, required=True, help="gets the estimates H")
     add("--model", metavar="M", default="universal", help=f"{MODEL_HELP} (default: universal)")
+    add("--trust-code", action="store_true", help="import the user's network that M names")
     add(
         "--noise-var",
         metavar="V",

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
-from cecnn import load
+from cecnn import load, plugins
 from cecnn.errors import InputError, blame
 from cecnn.estimators import Estimator
 from cecnn.evaluation.results import TRAINED_AT
@@ -24,21 +24,22 @@ def with_checkpoint(settings: Evaluate) -> tuple[Evaluate, Scenario, Named]:
         return *build_scenario(settings), {}
     name = str(settings.checkpoint)
     with blame("checkpoint"):
-        network = load(name)
+        network = load(name, trust_code=settings.trust_code)
         trained = None if network.scenario is None else validate(Trained, network.scenario)
     if trained is None:
         (settings, scenario), options = build_scenario(settings), weights_of(name)
     else:
         settings = replace(settings, checkpoint=runs.anchored(name))
         settings, scenario = _inherited(settings, trained, network)
-        options = trained.training | {TRAINED_AT: trained.point}
+        options = trained.training | plugins.code_of(network.arguments)
+        options[TRAINED_AT] = trained.point
     with blame("checkpoint"):
         network.check(scenario.source.bs, scenario.pilots)
     return settings, scenario, {network.label: (network, options)}
 
 
 def _inherited(ours: Evaluate, trained: Trained, network: Network) -> tuple[Evaluate, Scenario]:
-    chosen = ours.chosen
+    chosen, as_given = ours.chosen, ours.channel
     ours = replace(
         ours,
         snr=ours.snr if "snr" in chosen else trained.snr,
@@ -50,6 +51,8 @@ def _inherited(ours: Evaluate, trained: Trained, network: Network) -> tuple[Eval
         ours = replace(ours, channel=_merged(ours.channel, trained.channel, "channel", own))
     elif ours.channel.kind == "scm" and not any(within(key, ["channel"]) for key in chosen):
         ours = replace(ours, channel=trained.channel)
+    if ours.channel != as_given and plugins.targets(vars(ours.channel)) and not ours.trust_code:
+        raise plugins.untrusted("The checkpoint's channel model", vars(ours.channel))
     # A file brings its own size, unless the model can take only one.
     if not isinstance(ours.channel, FileSettings) or network.shape is not None:
         antennas = _merged(ours.antennas, trained.antennas, "antennas", chosen)

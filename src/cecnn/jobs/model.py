@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import torch
 
-from cecnn import load
+from cecnn import plugins
 from cecnn.errors import InputError, blame
 from cecnn.evaluation.results import point
 from cecnn.evaluation.scenario import Scenario
@@ -13,6 +13,7 @@ from cecnn.networks.settings import Task
 from cecnn.settings.schema import Train
 from cecnn.settings.values import Values, identity
 from cecnn.storage import runs
+from cecnn.storage.checkpoint import read_model, shapes
 
 # Arguments of Trainer that change the weights, and so set one curve apart from another.
 TRAINER_KEYS = "max_ min_ limit_train gradient_ accumulate_ devices num_nodes fast_ overfit_"
@@ -38,19 +39,23 @@ def build_network(settings: Train, scenario: Scenario) -> tuple[Train, Network]:
 
 def _copy_weights(name: str, network: Network) -> None:
     with blame("init_from"):
-        start = load(name)
-    free = ("convolution", "fixed_array")  # these leave the learned weights as they are
+        start = read_model(name)  # not built, so that no code that it names is imported
+    free = ("convolution", "fixed_array", "sizes")  # the weights' shapes tell whether they matter
     theirs, ours = (
-        {k: v for k, v in n.arguments.items() if k not in free} for n in (start, network)
+        {k: v for k, v in arguments.items() if k not in free}
+        for arguments in (start.get("arguments", {}), network.arguments)
     )
-    if theirs != ours:
-        raise InputError(
-            f"init_from is a {start.label} model with {theirs}, but this run trains "
-            f"{network.label} with {ours}. Set model and antennas to match; universal needs "
-            "model=cascade."
-        )
     # A linear stage belongs to its own data, and was fitted anew.
-    weights = {k: v for k, v in start.state_dict().items() if not k.startswith("linear.")}
+    weights, own = (
+        {k: v for k, v in state.items() if not k.startswith("linear.")}
+        for state in (start.get("weights", {}), network.state_dict())
+    )
+    if theirs != ours or shapes(weights) != shapes(own):
+        raise InputError(
+            f"init_from is a {start.get('architecture')} model with {theirs}, and its weights do "
+            f"not fit {network.label} with {ours}. Set model and antennas to match; universal "
+            "needs model=cascade."
+        )
     network.load_state_dict(weights, strict=False)
 
 
@@ -61,4 +66,5 @@ def _record(settings: Train, scenario: Scenario) -> Values:
     how = {key: values.get(key) for key in ("model", "recipe", "mix", "snr_range", "init_from")}
     how["trainer"] = {k: v for k, v in settings.trainer.items() if k.startswith(kept)}
     training = {k: v for k, v in identity(how).items() if v is not None}
+    training |= plugins.code_of(values["model"])
     return record | {"training": training, "point": point(scenario.columns(settings.snr))}

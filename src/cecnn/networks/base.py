@@ -23,6 +23,10 @@ class Frame(NamedTuple):
     gain: float  # ρ: in the planes, the noise variance is σ²/ρ
 
 
+def interleaved(matrix: Tensor) -> Tensor:
+    return real_form(matrix).unflatten(1, (2, -1)).mT.flatten(1).float()
+
+
 @lru_cache(maxsize=64)
 @lasting()
 def ms_frame(pilots: Pilots, bins: int) -> Frame:
@@ -35,10 +39,6 @@ def ms_frame(pilots: Pilots, bins: int) -> Frame:
     dft = dft_matrix(bins)[:, : pilots.ms]
     values, vectors = torch.linalg.eigh(pilots.gram.conj() / pilots.gain)
     whiten = (vectors * values.clamp_min(0.25).rsqrt()) @ vectors.mH
-
-    def interleaved(matrix: Tensor) -> Tensor:
-        return real_form(matrix).unflatten(1, (2, -1)).mT.flatten(1).float()
-
     analysis = dft @ whiten @ pilots.matrix.conj() / pilots.gain
     return Frame(interleaved(analysis), interleaved(dft @ whiten), pilots.gain)
 

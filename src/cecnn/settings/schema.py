@@ -106,6 +106,7 @@ class Compare(Settings):
 class Evaluate(Compare):
     snr: Annotated[float | list[float], checked(_snrs, True)]
     checkpoint: PathName
+    trust_code: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
 
 # These change how a run is carried out, and not what it computes.
-OPERATIONAL = ("resume", "threads", "workers", "progress", "device")
+OPERATIONAL = ("resume", "threads", "workers", "progress", "device", "trust_code")
 
 Values = dict[str, Any]
 

@@ -1,12 +1,14 @@
 """model.ckpt: a network, its pilots and its scenario, as tensors and plain values only."""
 
 import warnings
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import torch
 
+from cecnn import plugins
 from cecnn.channels import Pilots
 from cecnn.channels.settings import kinds
 from cecnn.channels.torch_state import lasting
@@ -57,13 +59,23 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     return dict(contents)
 
 
+def outgrown(checkpoint: object) -> InputError:
+    return InputError(
+        f"The network's code has changed, and the weights in {checkpoint} no longer fit it. "
+        "Restore the code, or train anew."
+    )
+
+
+def shapes(weights: Mapping[str, torch.Tensor]) -> dict[str, torch.Size]:
+    return {name: weight.shape for name, weight in weights.items()}
+
+
 def install_as_universal(run: str) -> None:
     """For `make universal`. The packaged model belongs to no one scenario, so that is dropped."""
     write_checkpoint(read_checkpoint(model_path(run)) | {"scenario": None}, UNIVERSAL)
 
 
-@lasting()
-def load_network(model: str | PathLike[str]) -> Network:
+def read_model(model: str | PathLike[str]) -> dict[str, Any]:
     path = model_path(model)
     if not path.is_file():
         if path.with_name(PROGRESS).is_file() and Path(model).is_dir():
@@ -73,7 +85,15 @@ def load_network(model: str | PathLike[str]) -> Network:
         raise InputError(
             f'There is no model at {path}. Name a finished run, a checkpoint or "universal".'
         )
-    contents = read_checkpoint(path)
+    return read_checkpoint(path)
+
+
+@lasting()
+def load_network(model: str | PathLike[str], trust_code: bool = False) -> Network:
+    path, contents = model_path(model), read_model(model)
+    own = contents.get("architecture") == "custom"
+    if own and not trust_code:
+        raise plugins.untrusted(path, contents.get("arguments"))
     try:
         with torch.random.fork_rng(devices=[]):  # building layers must not move the user's seed
             network = ARCHITECTURES[contents["architecture"]](**contents["arguments"])
@@ -82,6 +102,8 @@ def load_network(model: str | PathLike[str]) -> Network:
         if contents["pilots"] is not None:
             network.pilots = Pilots(torch.view_as_complex(contents["pilots"]))
     except (KeyError, TypeError, RuntimeError) as error:
+        if own and isinstance(error, RuntimeError):
+            raise outgrown(path) from None
         raise InputError(
             f"{path} is damaged or from a later cecnn ({type(error).__name__}). "
             "Copy it again, or upgrade cecnn."

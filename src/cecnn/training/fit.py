@@ -16,7 +16,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException, SI
 from cecnn.errors import InputError, one_of, whole_number
 from cecnn.evaluation.device import check_device
 from cecnn.storage import runs
-from cecnn.storage.checkpoint import read_checkpoint, write_checkpoint
+from cecnn.storage.checkpoint import outgrown, read_checkpoint, shapes, write_checkpoint
 from cecnn.training.callbacks import Baselines, Progress, Restart
 from cecnn.training.cluster import (
     LeaveSignalsAlone,
@@ -145,9 +145,11 @@ class Training:
         saved, record = read_checkpoint(run / runs.PROGRESS), self.module.network.scenario or {}
         if saved["scenario"]["point"] != record["point"]:
             raise InputError(
-                f"resume: a channel or pilot file has changed since {run} was trained. Restore it, "
-                "or start a new run from those weights with init_from."
+                f"resume: a channel or pilot file, or the channel's code, has changed since {run} "
+                "was trained. Restore it, or start a new run from those weights with init_from."
             )
+        if shapes(saved["weights"]) != shapes(self.module.network.state_dict()):
+            raise outgrown(run)
         epochs, steps, trainer = saved["epoch"] + 1, saved["global_step"], self.trainer
         spent = 0 <= trainer.max_steps <= steps or 0 <= (trainer.max_epochs or 0) <= epochs
         if spent and saved["scenario"]["training"] != record["training"]:
