@@ -21,6 +21,11 @@ def test_a_faint_batch_is_no_worse_than_zero(bs, ms, count, snr):
         assert error(estimate, channels.h) <= 1.03 * error(0, channels.h)
 
 
+def test_noise_on_a_huge_array_does_not_pass_for_a_clear_signal():
+    channels, y, noise_var = simulate(256, 32, count=10, snr=-30.0)
+    assert error(UNIVERSAL.estimate(y, noise_var), channels.h) <= 1.03 * error(0, channels.h)
+
+
 def test_through_evaluate():
     cecnn("evaluate snr=[-30,-15] estimators=[universal] samples=2048 hydra.run.dir=r")
     faintest, faint = rows("r")

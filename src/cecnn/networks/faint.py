@@ -14,7 +14,8 @@ from cecnn.dsp.spectrum import least_squares, squared
 from cecnn.estimators.base import Observation
 
 ORDINARY_SNR = 0.2  # −7 dB. A call that may be this strong is left alone.
-CLEAR_SIGNAL = 16  # ‖ĥ‖²/σ², which pure noise next to never reaches
+LEAST_CLAIM = 0.02  # −17 dB. On huge arrays, what the network makes of noise is unrelated to z.
+CLEAR_SIGNAL = 16  # ‖ĥ‖²/σ², which pure noise reaches only on huge arrays
 CHUNK_ENTRIES = 2**16
 
 
@@ -36,9 +37,11 @@ def shrink_faint_call(h: Tensor, observation: Observation, spare: int = 0) -> No
         return
     # A measured σ² adds its own error, and its reciprocal is too large on average.
     bias, scatter = (spare / (spare - 1), 1 / (spare - 2)) if spare else (1, 0)
-    snr, claimed = float(power[used].mean()) / bias - 1, float(kept[used].mean())
+    snr = float(power[used].mean()) / bias - 1
+    claimed = max(float(kept[used].mean()), LEAST_CLAIM)
     error = math.sqrt((1 / entries + scatter + scatter / entries) / int(used.sum()))
-    strength = energy * entries / (CLEAR_SIGNAL * (1 + 2 * entries * scatter))
+    clear = max(CLEAR_SIGNAL, entries / 50) * (1 + 2 * entries * scatter)
+    strength = energy * entries / clear
     # Less power than the noise alone, or a signal in many samples, means too high a noise_var.
     if snr < -4 * error or (strength[used] > 0.5).double().mean() > 0.05:
         return
