@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import torch
 from dense_cascade import dense_cascade
-from helpers import assert_close, problems, simulate
+from helpers import QUICK, assert_close, cecnn, problems, simulate
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -103,3 +103,13 @@ def test_cascade_matches_a_plain_transcription(bs, ms):
     state = {name: value.double().numpy() for name, value in network.state_dict().items()}
     expected = [dense_cascade(Y, 0.3, state) for Y in y.numpy()]
     assert_close(network.estimate(y, 0.3, np.eye(ms)), expected)
+
+
+def test_a_block_cnn_on_rounded_pilots_still_resumes(monkeypatch):
+    np.save("x.npy", Pilots.dft(3).matrix.numpy().round(3))
+    with monkeypatch.context() as earlier_version:
+        earlier_version.setattr("cecnn.channels.pilots.ROUNDING", 1e-4)
+        cecnn("train", QUICK, "antennas.ms=3 pilots.kind=file pilots.path=x.npy hydra.run.dir=r")
+    before = load("r")
+    cecnn("train resume=r recipe.epochs=3")
+    assert load("r").blocks and not torch.equal(load("r").first.kernel, before.first.kernel)

@@ -8,7 +8,7 @@ from cecnn import plugins
 from cecnn.errors import InputError, blame
 from cecnn.evaluation.results import point
 from cecnn.evaluation.scenario import Scenario
-from cecnn.networks import Network
+from cecnn.networks import CircularCNN, Network
 from cecnn.networks.settings import Task
 from cecnn.settings.schema import Train
 from cecnn.settings.values import Values, identity
@@ -28,8 +28,11 @@ def build_network(settings: Train, scenario: Scenario) -> tuple[Train, Network]:
     if mixed and network.shape is not None:
         raise InputError("mix trains one network for many arrays. Use model=cascade channel=scm.")
     network.check(source.bs, pilots)
+    progress = runs.folder_of(settings.resume) / runs.PROGRESS if settings.resume else None
+    resumes = progress is not None and progress.is_file()
+    if progress and resumes and isinstance(network, CircularCNN):
+        network = load(progress)  # earlier versions gave rounded pilots the block form
     network.pilots = None if mixed else pilots
-    resumes = settings.resume and (runs.folder_of(settings.resume) / runs.PROGRESS).is_file()
     if settings.init_from is not None and not resumes:
         _copy_weights(str(settings.init_from), network)
         settings = replace(settings, init_from=runs.anchored(str(settings.init_from)))
