@@ -27,6 +27,7 @@ def run(
     key: str | None,
     axes: str | None,
     trust_code: bool = False,
+    native: bool = False,
 ) -> None:
     container(output)
     for path in (source, pilots):
@@ -44,6 +45,7 @@ def run(
         # An empty batch meets every check of the shapes, before anything is written.
         network.estimate(np.empty((0, layout.bs, layout.columns)), None, matrix)
         noise = choose_noise(noise_var, variables, variable, layout, matrix.count - matrix.ms)
+        estimator = network.native(layout.bs, matrix.ms, matrix) if native else network
 
         result = layout.with_columns(matrix.ms)
         dtype = as_tensor(np.empty(0, variable.dtype), "Y").numpy().dtype
@@ -53,7 +55,7 @@ def run(
         with bar, create_variables(output, {"H": (result.shape, dtype)}) as write:
             for index in layout.pieces(size, variable.column_major):
                 y = layout.to_matrices(_finite(variable, index))
-                h = network.estimate(y, noise(index), matrix)
+                h = estimator.estimate(y, noise(index), matrix)
                 index += (slice(None),) * (len(result.shape) - len(index))
                 write("H", index, result.from_matrices(h, index))
                 zeros += int((~y.any((1, 2))).sum())

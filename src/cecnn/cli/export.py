@@ -3,26 +3,38 @@
 from pathlib import Path
 
 from cecnn import load
-from cecnn.channels import Pilots
-from cecnn.channels.source import MAX_MS
 from cecnn.errors import InputError, whole_number
+from cecnn.native.programs import check_exportable
+from cecnn.native.source import export_c, prefix_of
+from cecnn.networks import Network
+from cecnn.networks.target import target
 from cecnn.storage.onnx import export_onnx
+from cecnn.storage.selection import read_pilots
 
-MAX_BS = 2048  # the graph holds its DFTs as matrices
+MAX_BS = 2048  # for ONNX, whose graph holds its DFTs as matrices
 
 
-def run(model: str, output: Path, bs: int | None, ms: int | None) -> None:
-    if output.suffix.lower() != ".onnx":
-        raise InputError(f"-o is {output}. Give a name that ends in .onnx.")
+def run(
+    model: str, output: Path, bs: int | None, ms: int | None, pilots: Path | None = None
+) -> None:
+    to_c = output.suffix == ".c"
+    if not to_c and output.suffix.lower() != ".onnx":
+        raise InputError(f"-o is {output}. Give a name that ends in .c or .onnx.")
     network = load(model)
-    trained = network.scenario["antennas"] if network.scenario and network.pilots else {}
-    bs, ms = trained.get("bs") if bs is None else bs, trained.get("ms") if ms is None else ms
-    if bs is None or ms is None:
-        raise InputError(f"{model} fits any array, and an ONNX graph fits one. Add --bs S --ms U.")
-    bs, ms = whole_number("--bs", bs, 1, MAX_BS), whole_number("--ms", ms, 1, MAX_MS)
-    pilots = network.pilots if network.pilots and network.pilots.ms == ms else Pilots.dft(ms)
-    export_onnx(network, bs, pilots, output)
-    print(
-        f"Wrote {output}: Y (batch, {bs}, {pilots.count}, 2) and noise_var (batch) -> "
-        f"H (batch, {bs}, {ms}, 2), all float32"
-    )
+    if to_c:
+        check_exportable(network)
+    elif not isinstance(network, Network):
+        raise InputError(f"{model} cannot be exported. Run it in torch, or export universal.")
+    bs, matrix = target(network, bs, ms, read_pilots(pilots) if pilots else None, flags=True)
+    y, h = f"{bs}, {matrix.count}, 2", f"{bs}, {matrix.ms}, 2"
+    if to_c:
+        export_c(network, bs, matrix, output)
+        print(
+            f"Wrote {output} and {output.with_suffix('.h')}: {prefix_of(output)}_estimate takes "
+            f"y ({y}) and noise_var -> h ({h}), all float"
+        )
+    else:
+        export_onnx(network, whole_number("--bs", bs, 1, MAX_BS), matrix, output)
+        print(
+            f"Wrote {output}: Y (batch, {y}) and noise_var (batch) -> H (batch, {h}), all float32"
+        )

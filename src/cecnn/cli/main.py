@@ -65,12 +65,26 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="A,B,C",
         help="IN's axes in order, from: sample, bs, pilot, vec:S, complex",
     )
+    add("--native", action="store_true", help="compile the model for this CPU; needs GCC or Clang")
 
-    add = command("export", "export a model to ONNX").add_argument
+    add = command("export", "export a model to C or ONNX").add_argument
     add("model", metavar="MODEL", help=MODEL_HELP)
-    add("-o", "--output", metavar="OUT.onnx", type=_path, required=True, help="the file to write")
+    add(
+        "-o",
+        "--output",
+        metavar="OUT",
+        type=_path,
+        required=True,
+        help="NAME.c, which gets NAME.h beside it, or NAME.onnx",
+    )
     add("--bs", metavar="S", type=int, help="BS antennas (default: as trained)")
     add("--ms", metavar="U", type=int, help="MS antennas (default: as trained)")
+    add(
+        "--pilots",
+        metavar="FILE",
+        type=_path,
+        help="holds the U×N pilot matrix (default: the model's own, else DFT pilots with N = U)",
+    )
     return parser
 
 

@@ -89,6 +89,12 @@ class Network(nn.Module, Estimator):
     def default_pilots(self, count: int) -> Pilots:
         return self.pilots or super().default_pilots(count)
 
+    def native(self, bs: int | None = None, ms: int | None = None, pilots: Any = None) -> Estimator:
+        """This network compiled to machine code, for S×U antennas; by default, as trained."""
+        from cecnn.native.estimator import NativeEstimator  # which imports the networks
+
+        return NativeEstimator(self, bs, ms, pilots)
+
     def relative_rates(self, snr: float) -> dict[str, float]:
         """Factors on the learning rate, by parameter name, at the highest (linear) training SNR."""
         return {}

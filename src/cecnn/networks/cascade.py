@@ -34,7 +34,7 @@ def faint_energy(bs: int, ms: int) -> float:
 
 
 @lru_cache(maxsize=64)
-def _geometry(bs: int, ms: int, bins: int) -> tuple[np.ndarray, ...]:
+def geometry(bs: int, ms: int, bins: int) -> tuple[np.ndarray, ...]:
     """Constants of an array. They are NumPy, because an ONNX export must not cache its tensors."""
     cosine = np.sqrt(1 - (2 * np.fft.fftfreq(2 * bs)) ** 2)  # a cluster's width in bins ∝ cos θ
     width = cosine + bs**-0.5
@@ -132,7 +132,7 @@ class Cascade(Network):
     def _stages(self, z: Tensor, power: Tensor, ms: int) -> Tensor:
         _, bins, batch, bs = z.shape
         bs_position, ms_position, sizes, taper, crop = (
-            torch.from_numpy(part).to(z) for part in _geometry(bs, ms, bins)
+            torch.from_numpy(part).to(z) for part in geometry(bs, ms, bins)
         )
         summary = torch.cat([(power[0] + 0.1).log() / 2 - 0.7, sizes.expand(batch, -1)], 1)
         observed = split.dft(z, 2 * bs)
