@@ -1,11 +1,14 @@
 """How time and memory are measured, and how tables are written."""
 
 import multiprocessing
+import os
+import platform
 import resource
 import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import torch
 
@@ -13,6 +16,8 @@ import torch
 Work = tuple[Callable[[], object], int]
 
 ROUNDS, SECONDS_PER_ROUND = 7, 0.05
+FOLDER = Path("outputs/bench")
+THREADS = sorted({1, os.cpu_count() or 1})
 
 
 def microseconds(works: Mapping[str, Work]) -> dict[str, float]:
@@ -44,6 +49,18 @@ def _run_once(build: Callable[..., Work], arguments: tuple[object, ...]) -> tupl
     run()
     growth = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
     return time.perf_counter() - start, growth / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def publish(name: str, *parts: Callable[[], list[str]]) -> None:
+    """Runs the parts, each of which returns tables, and writes those to `name`.md."""
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    machine = f"{platform.platform(terse=True)}, {os.cpu_count()} cores, torch {torch.__version__}"
+    sections = [f"{machine}\n"]
+    for part in parts:
+        torch.set_num_threads(1)
+        sections += part()
+    (FOLDER / f"{name}.md").write_text("\n".join(sections), "utf-8")
+    print("\n".join(sections), f"\nTables and figures: {FOLDER}")
 
 
 def table(title: str, header: Iterable[object], rows: Iterable[Iterable[object]]) -> str:

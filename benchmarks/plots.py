@@ -31,10 +31,11 @@ def time_against_size(times: dict[str, dict[int, float]], path: Path) -> None:
     figure = Figure(figsize=(5.5, 3.8), layout="constrained")
     axes = figure.subplots()
     for name, curve in times.items():
-        axes.loglog(list(curve), list(curve.values()), label=name, **style(name))
+        look = style(name.removesuffix(", C")) | ({"linestyle": ":"} if ", C" in name else {})
+        axes.loglog(list(curve), list(curve.values()), label=name, **look)
     sizes = list(times["floor"])
     axes.set(xlabel="BS antennas S", ylabel="µs per sample")
-    axes.set_title("U = 2; one thread, batch 256", fontsize=10)
+    axes.set_title("U = 2; one thread; batch 256, or single calls from C", fontsize=10)
     axes.set_xticks(sizes, map(str, sizes))
     axes.set_xticks([], minor=True)
     axes.yaxis.set_major_formatter(PLAIN)

@@ -1,14 +1,17 @@
 """The pieces of work that `make bench` times."""
 
+import ctypes
 import math
+import subprocess
 import tempfile
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
 import onnxruntime
 import torch
 
-from benchmarks.measure import Work
+from benchmarks.measure import Work, microseconds
 from cecnn import load
 from cecnn.channels import Channels, Pilots, SpatialChannelModel, seeded
 from cecnn.channels.covariance import covariance_column
@@ -18,6 +21,7 @@ from cecnn.channels.toeplitz import DIAGONAL_LOAD, toeplitz
 from cecnn.estimators import Estimator, Genie, LeastSquares, MaximumLikelihood
 from cecnn.evaluation.comparison import Comparison
 from cecnn.evaluation.scenario import Scenario
+from cecnn.native.source import export_c
 from cecnn.networks import CircularCNN, Network
 from cecnn.storage.onnx import export_onnx
 from tests import dense
@@ -37,9 +41,16 @@ def cnn(bs: int, ms: int, convolution: str = "fft") -> Network:
     return network
 
 
-def floor(bs: int, ms: int, batch: int) -> Work:
+def floor(bs: int, ms: int, batch: int = 256) -> Work:
+    """`fft2` and `ifft2` in the faster of the layouts (B, S, U) and (B, U, S)."""
     y = samples(bs, ms, batch)[1]
-    return lambda: torch.fft.ifft2(torch.fft.fft2(y)), batch
+
+    def there_and_back(x: torch.Tensor) -> Work:
+        return lambda: torch.fft.ifft2(torch.fft.fft2(x)), batch
+
+    layouts = {"BSU": there_and_back(y), "BUS": there_and_back(y.mT.contiguous())}
+    times = microseconds(layouts)
+    return layouts[min(times, key=times.get)]
 
 
 def estimating(estimator: Estimator, bs: int, ms: int, batch: int) -> Work:
@@ -69,6 +80,23 @@ def in_onnx_runtime(network: Network, bs: int, ms: int, batch: int) -> Work:
     _, y, noise_var = samples(bs, ms, batch)
     inputs = {"Y": torch.view_as_real(y).numpy(), "noise_var": noise_var.float().numpy()}
     return lambda: session.run(None, inputs), batch
+
+
+@cache
+def _c_calls(network: Network, bs: int, ms: int) -> Callable[..., None]:
+    with tempfile.TemporaryDirectory() as folder:
+        export_c(network, bs, Pilots.dft(ms), Path(folder, "net.c"))
+        calls = Path(__file__).with_name("calls.c")
+        command = ["cc", "-O3", "-march=native", "-shared", "-fPIC", "-I.", calls, "net.c", "-lm"]
+        subprocess.run([*command, "-o", "calls.so"], cwd=folder, check=True)
+        return ctypes.CDLL(str(Path(folder, "calls.so"))).one_at_a_time
+
+
+def from_c(network: Network, bs: int, ms: int, buffers: int = 8, calls: int = 256) -> Work:
+    """The exported function, called by a C program for one sample after another."""
+    _, y, noise_var = samples(bs, ms, buffers)
+    run, inputs = _c_calls(network, bs, ms), (y, noise_var.float())
+    return lambda: run(*(ctypes.c_void_p(x.data_ptr()) for x in inputs), buffers, calls), calls
 
 
 def simulator(bs: int, ms: int, count: int = 1024) -> Work:
@@ -131,7 +159,9 @@ MAKERS = {
 def at_size(name: str, bs: int) -> Work:
     """One point of the sweep over S, with U = 2."""
     if name == "floor":
-        return floor(bs, 2, 256)
+        return floor(bs, 2)
+    if name.endswith(", C"):
+        return from_c(MAKERS[name.removesuffix(", C")](bs), bs, 2)
     if name == "simulator":
         return simulator(bs, 2)
     return estimating(MAKERS[name](bs), bs, 2, 256)
