@@ -85,6 +85,8 @@ def test_a_checkpoint_imports_nothing_unless_asked():
     assert "--trust-code" in refusal(estimate)
     assert "init_from is a custom model" in refusal("train init_from=r")
     assert "mine" not in sys.modules
+    assert "cannot be exported" in refusal("export r -o net.c")
+    assert "no C code" in refusal(estimate, "--trust-code --native")
     cecnn(estimate, "--trust-code")
     assert_close(np.load("h.npy"), load("r", trust_code=True).estimate(y, 0.3))
     cecnn(TRAIN_NET, BRIEF, "init_from=r recipe.learning_rate=0 hydra.run.dir=again")

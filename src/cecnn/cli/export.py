@@ -8,6 +8,7 @@ from cecnn.native.programs import check_exportable
 from cecnn.native.source import export_c, prefix_of
 from cecnn.networks import Network
 from cecnn.networks.target import target
+from cecnn.storage.checkpoint import read_model
 from cecnn.storage.onnx import export_onnx
 from cecnn.storage.selection import read_pilots
 
@@ -20,6 +21,11 @@ def run(
     to_c = output.suffix == ".c"
     if not to_c and output.suffix.lower() != ".onnx":
         raise InputError(f"-o is {output}. Give a name that ends in .c or .onnx.")
+    if read_model(model).get("architecture") == "custom":  # load would ask for trust, in vain
+        raise InputError(
+            f"{model} is a custom network, which cannot be exported. Run it with cecnn estimate, "
+            "or export relu, softmax or a cascade."
+        )
     network = load(model)
     if to_c:
         check_exportable(network)
