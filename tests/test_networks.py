@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from cecnn import InputError, load
 from cecnn.channels import Pilots, seeded
-from cecnn.networks import CircularCNN
+from cecnn.networks import CircularCNN, Network
 from cecnn.networks.circular import CircularConv2d
 
 activations = st.sampled_from(["relu", "softmax"])
@@ -78,6 +78,21 @@ def test_conv2d_and_fft_agree_in_value_and_gradient(inputs, outputs, rows, colum
         )
     for by_fft, by_conv2d in zip(*results, strict=True):
         assert_close(by_fft, by_conv2d, 1e-10)
+
+
+@given(problems(orthogonal=True), st.sampled_from(["relu", "softmax"]))
+def test_the_short_way_to_the_errors_has_the_same_values_and_gradients(problem, activation):
+    pilots, channels, y, noise_var = problem
+    network = CircularCNN(*channels.h.shape[1:], activation)
+    for parameter in network.parameters():
+        torch.nn.init.normal_(parameter, std=0.05)
+    results = []
+    for kind in (CircularCNN, Network):
+        errors = kind.errors(network, y, noise_var, channels.h, pilots)
+        gradients = torch.autograd.grad(errors.sum(), list(network.parameters()))
+        results.append((errors.detach(), torch.cat([g.flatten() for g in gradients])))
+    for short, plain in zip(*results, strict=True):
+        assert_close(short, plain, 1e-3)
 
 
 def test_estimates_follow_a_change_of_the_weights():

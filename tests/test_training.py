@@ -13,6 +13,7 @@ from cecnn import load
 from cecnn.channels import Pilots, SpatialChannelModel
 from cecnn.evaluation.scenario import Scenario
 from cecnn.training.data import ChannelDataModule
+from cecnn.training.lean import LeanModule
 from cecnn.training.module import EstimatorModule
 from cecnn.training.recipe import Recipe
 from cecnn.training.stream import Blocks, batches_from
@@ -38,6 +39,26 @@ def test_the_stream_can_start_anywhere():
     whole, rest = stream(0, 9, sizes=(4, 5)), stream(5, 4, sizes=(4, 5))
     assert [batch.h.shape[1] for batch in rest] == [5, 4, 5, 4]
     assert all(torch.equal(a.y, b.y) for a, b in zip(whole[5:], rest, strict=True))
+
+
+def test_a_channel_that_comes_again_has_new_noise():
+    setup = SpatialChannelModel(4, 1), Pilots.dft(1)
+    block = Blocks([setup], (5, 5), 64, 0, noise_draws=3)[0]
+    for values, different in ((block.h, 1024), (block.y, 3072)):
+        assert len(values) == 3072
+        assert len(torch.view_as_real(values).unique(dim=0)) == different
+
+
+@pytest.mark.parametrize("size", [0.01, 100])
+def test_lean_clipping_equals_torchs(size):
+    module = LeanModule()
+    ours, theirs = ([torch.nn.Parameter(torch.zeros(n)) for n in (3, 5)] for _ in range(2))
+    for a, b in zip(ours, theirs, strict=True):
+        a.grad = size * torch.randn_like(a)
+        b.grad = a.grad.clone()
+    module.configure_gradient_clipping(torch.optim.SGD(ours), 2)
+    torch.nn.utils.clip_grad_norm_(theirs, 2)
+    torch.testing.assert_close([a.grad for a in ours], [b.grad for b in theirs])
 
 
 def test_snr_range_is_uniform_in_db():

@@ -35,13 +35,19 @@ def covariance_column(
     gains p and angles μ (radians) are (B, L) float64; the spread s (radians) is a number or
     (B, 1). Returns the covariance's first column, (B, M) complex128.
     """
+    tables = _bessel_tables(antennas, gains.device)
+    # With n = coarse + fine, the addition theorems need sines and cosines of only 2√n angles.
+    half = math.isqrt(len(tables[0]) // 2) + 1
+    steps = torch.arange(2 * len(tables[0]), dtype=gains.dtype, device=gains.device)
+    phase = angles[:, None] * steps[:: 2 * half, None]
+    coarse = torch.cat([phase.cos() * gains[:, None], phase.sin_() * gains[:, None]], 2)
     parts = []
-    for parity, table in enumerate(_bessel_tables(antennas, gains.device)):
-        orders = 2 * torch.arange(len(table), dtype=gains.dtype, device=gains.device) + parity
+    for parity, table in enumerate(tables):
         # J_(−n) = (−1)ⁿ J_n leaves the cosines of even orders and the sines of odd ones.
-        moments = gains.new_zeros(len(gains), len(table))
-        for gain, angle in zip(gains.T, angles.T, strict=True):
-            phase = angle[:, None] * orders
-            moments.addcmul_(phase.sin_() if parity else phase.cos_(), gain[:, None])
-        parts.append(moments.div_(1 + (spread * orders) ** 2 / 2) @ table)
+        phase = angles[:, :, None] * steps[parity : 2 * half : 2]
+        cos, sin = phase.cos(), phase.sin_()
+        fine = torch.cat([sin, cos] if parity else [cos, sin.neg_()], 1)
+        moments = (coarse @ fine).flatten(1)[:, : len(table)]
+        orders = steps[parity::2][: len(table)]
+        parts.append(moments.mul_(1 / (1 + (spread * orders) ** 2 / 2)) @ table)
     return torch.complex(parts[0], -parts[1])

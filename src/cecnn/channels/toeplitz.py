@@ -23,18 +23,19 @@ def colour(column: Tensor, white: Tensor) -> Tensor:
 
     The Schur algorithm yields L column by column. Each is applied at once and never stored.
     """
-    upper = column.T.contiguous().clone()
-    upper[0] *= 1 + DIAGONAL_LOAD
-    lower = upper.clone()
-    coloured = torch.zeros_like(white)
-    for k in range(len(white)):
-        weight = white[k] * upper[0].real.rsqrt().to(white.real.dtype)
-        coloured[k:].addcmul_(upper.to(white.dtype)[:, None], weight)
-        if k + 1 < len(white):
-            previous, lower = upper[:-1], lower[1:]
-            reflection = lower[0] / -previous[0].real
-            upper = torch.addcmul(previous, lower, reflection.conj_physical())
-            lower.addcmul_(previous, reflection)
+    coloured, single = torch.zeros_like(white), white.dtype
+    with torch.inference_mode():  # spares each of the many small operations some bookkeeping
+        upper = column.T.clone(memory_format=torch.contiguous_format)
+        upper[0] *= 1 + DIAGONAL_LOAD
+        lower = upper.clone()
+        for k, row in enumerate(white):
+            scale = upper[0].real.rsqrt().to(upper.dtype)
+            coloured[k:].addcmul_(upper.to(single).unsqueeze(1), row * scale.to(single))
+            if k + 1 < len(white):
+                previous, lower = upper[:-1], lower[1:]
+                reflection = scale.mul_(scale).mul_(lower[0])
+                upper = torch.addcmul(previous, lower, reflection.conj_physical(), value=-1)
+                lower.addcmul_(previous, reflection, value=-1)
     return coloured
 
 

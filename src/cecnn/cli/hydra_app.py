@@ -1,7 +1,6 @@
 """Runs a command under Hydra, and words Hydra's errors for the user."""
 
 import contextlib
-import importlib
 import os
 import re
 import sys
@@ -18,6 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from cecnn.cli.arguments import for_hydra
 from cecnn.cli.config import FileConfigSource, missing_header
+from cecnn.cli.imports import import_for_good
 from cecnn.errors import InputError
 from cecnn.settings.values import CONF, defaults, flatten, identity, plain, suggestion
 from cecnn.storage.runs import FAILURE, digest, folder_of
@@ -47,8 +47,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
 
 
 def _run(command: str, command_line: list[str], config: DictConfig) -> None:
-    import torch  # not at the top, where --help would wait for it
-
+    torch = import_for_good("torch")  # not at the top, where --help would wait for it
     from cecnn.jobs.folder import RunFolder
     from cecnn.settings.parse import parse
 
@@ -67,7 +66,7 @@ def _run(command: str, command_line: list[str], config: DictConfig) -> None:
         settings = parse(command, plain(config), given)
         if settings.threads is not None:
             torch.set_num_threads(settings.threads)
-        importlib.import_module(f"cecnn.cli.{command}").run(settings, RunFolder(folder, in_sweep))
+        import_for_good(f"cecnn.cli.{command}").run(settings, RunFolder(folder, in_sweep))
     except Exception as error:
         if in_sweep:  # Hydra goes on with the other points, then reports the first failure only
             print(f"Point {' '.join(context.overrides.task)} failed: {error}", file=sys.stderr)

@@ -23,8 +23,9 @@ def build_training(
             network.check(source.bs, Pilots.dft(source.ms))
     # joblib's processes cannot have children; the stream is the same either way.
     workers = 0 if folder.in_sweep else settings.workers
+    draws = network.noise_draws if recipe.tuned and scenario.source.size is None else 1
     data = ChannelDataModule(
-        scenario, recipe, settings.snr, comparison.samples, settings.seed, span, mix, workers
+        scenario, recipe, settings.snr, comparison.samples, settings.seed, span, mix, workers, draws
     )
     module = EstimatorModule(network, scenario.pilots, recipe, span[1], mixed=bool(mix))
     flat = flatten({key: value for key, value in settings.values().items() if key != "baselines"})

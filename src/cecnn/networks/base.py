@@ -48,6 +48,7 @@ class Network(nn.Module, Estimator):
 
     chunk_entries = 2**18
     label = "network"  # the row's name in a table of results
+    noise_draws = 1  # how often a tuned recipe may show it a simulated channel, with new noise
     arguments: dict[str, Any]  # of the constructor, as plain values
     pilots: Pilots | None = None  # those it was trained with
     scenario: dict[str, Any] | None = None  # the settings it was trained under
@@ -76,6 +77,11 @@ class Network(nn.Module, Estimator):
         z = frame.analysis.to(rows) @ rows.T
         h = self.denoise(z.view(2, len(z) // 2, -1, bs), ms).reshape(len(z), -1)
         return (h.T @ frame.synthesis.to(rows)).view(-1, bs, ms, 2).to(y.dtype).mul_(sigma)
+
+    def errors(self, y: Tensor, noise_var: Tensor, h: Tensor, pilots: Pilots) -> Tensor:
+        """For training: ‖Ĥ − H‖² / (S·U), (B,), from complex y (B, S, N) and h (B, S, U)."""
+        estimate: Tensor = self(torch.view_as_real(y), noise_var, self.frame(pilots))
+        return 2 * (estimate - torch.view_as_real(h)).square().mean((1, 2, 3))
 
     def compute(self, observation: Observation) -> Tensor:
         if next(self.parameters()).device != observation.y.device:

@@ -21,6 +21,14 @@ def _dft_matrices(size: int) -> tuple[np.ndarray, np.ndarray]:
     return forward, forward.conj() / size
 
 
+@lru_cache(maxsize=16)
+@lasting()
+def _taps(rows: int, columns: int) -> Tensor:
+    """For each entry of a circulant matrix, (u′, s′) by (u, s), its place in the flat kernel."""
+    u0, s0, u, s = torch.meshgrid(*map(torch.arange, 2 * (rows, columns)), indexing="ij")
+    return ((u - u0) % rows * columns + (s - s0) % columns).flatten()
+
+
 def _across_rows(x: Tensor, inverse: bool = False) -> Tensor:
     """The DFT along the second axis of (channels, rows, B, frequencies)."""
     rows = x.shape[1]
@@ -49,6 +57,11 @@ class CircularConv2d(nn.Module):
         if torch.compiler.is_exporting():
             return self._in_planes(x) + self.bias
         return (self._by_fft(x) if self.method == "fft" else self._by_conv2d(x)).add_(self.bias)
+
+    def by_matrix(self, x: Tensor) -> Tensor:
+        """For one channel, flat: (B, n) -> (B, n). O(n²), but in the fewest operations."""
+        matrix = self.kernel.view(-1).index_select(0, _taps(*self.kernel.shape[2:]))
+        return torch.addmm(self.bias.view(-1), x, matrix.view(x.shape[1], -1))
 
     def _kernel_spectrum(self) -> Tensor:
         kernel = self.kernel

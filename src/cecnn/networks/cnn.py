@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from cecnn.channels import Pilots
 from cecnn.dsp import split
+from cecnn.dsp.spectrum import least_squares, to_angles
 from cecnn.errors import InputError, one_of
 from cecnn.estimators.fe import broadside_spectrum
 from cecnn.networks.base import Network
@@ -14,6 +15,7 @@ from cecnn.networks.circular import CircularConv2d
 from cecnn.networks.settings import ModelSettings, Task
 
 MAX_BLOCK_WEIGHTS = 2**24
+SMALL_ARRAY = 128  # S·U up to which the number of operations, not their size, sets a step's time
 
 
 class CircularCNN(Network):
@@ -49,6 +51,8 @@ class CircularCNN(Network):
         }
         self.label = self.activation = one_of("model.activation", activation, ("relu", "softmax"))
         self.shape, self.blocks = (bs, ms), blocks
+        if activation == "relu" and bs * ms <= SMALL_ARRAY and not blocks:
+            self.noise_draws = 3  # so few weights need few channels, which cost more than noise
         outer, hidden, rows = (ms * ms, ms, 1) if blocks else (1, 1, ms)
         self.first = CircularConv2d(outer, hidden, rows, bs, convolution)
         self.second = CircularConv2d(hidden, outer, rows, bs, convolution)
@@ -72,13 +76,29 @@ class CircularCNN(Network):
         filtered = torch.stack([even * real - odd * imag, even * imag + odd * real]).sum(2) / 2
         return split.idft(filtered, self.shape[0])
 
+    def errors(self, y: Tensor, noise_var: Tensor, h: Tensor, pilots: Pilots) -> Tensor:
+        """On a small array this stays with the spectra, where the errors are the same."""
+        size, first = self.shape[0] * self.shape[1], self.first
+        plain = y.is_cpu and self.precision == torch.float32 and first.method == "fft"
+        if self.blocks or size > SMALL_ARRAY or not plain:
+            return super().errors(y, noise_var, h, pilots)
+        spectra = to_angles(torch.stack([least_squares(y, pilots).mT, h.mT])).flatten(2)
+        z, truth = torch.view_as_real(spectra).mT.contiguous()  # each (B, 2, U·S)
+        power = torch.linalg.vecdot(z, z, dim=1) * (pilots.gain / noise_var.float())[:, None]
+        gains = self.second.by_matrix(self._activate(first.by_matrix(power), (1,)))
+        misses = torch.addcmul(truth, z, gains.unsqueeze(1), value=-1)
+        return (misses * misses).sum((1, 2)) / size
+
     def _gains(self, features: Tensor) -> Tensor:
-        hidden = self.first(features)
+        return self.second(self._activate(self.first(features), (0, 1, 3)))
+
+    def _activate(self, hidden: Tensor, axes: tuple[int, ...]) -> Tensor:
+        """`axes` are those of one sample."""
         if self.activation == "relu":
-            return self.second(hidden.relu_())
+            return hidden.relu_()
         # Weights below e⁻³⁰ of the largest would turn denormal, which is slow on a CPU.
-        weights = (hidden - hidden.detach().amax((0, 1, 3), keepdim=True)).clamp_min(-30).exp()
-        return self.second(weights / weights.sum((0, 1, 3), keepdim=True))
+        weights = (hidden - hidden.detach().amax(axes, keepdim=True)).clamp_min(-30).exp()
+        return weights / weights.sum(axes, keepdim=True)
 
     @torch.no_grad()
     def initialise_as_paper(self) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import cast
 
+import torch
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
@@ -35,10 +36,11 @@ class ChannelDataModule(LightningDataModule):
         snr_range: Sequence[float] | None = None,
         mix: Sequence[ChannelSource] = (),
         workers: int = 0,
+        noise_draws: int = 1,
     ) -> None:
         super().__init__()
         self.scenario, self.recipe, self.snr, self.seed = scenario, recipe, snr, seed
-        self.test_samples, self.workers = test_samples, workers
+        self.test_samples, self.workers, self.noise_draws = test_samples, workers, noise_draws
         self.snr_range = (snr, snr) if snr_range is None else (snr_range[0], snr_range[1])
         self.sources = [(source, Pilots.dft(source.ms)) for source in mix]
         self.sources = self.sources or [(scenario.part("train"), scenario.pilots)]
@@ -52,6 +54,7 @@ class ChannelDataModule(LightningDataModule):
         trainer = self.trainer
         if trainer is None:
             blocks = Blocks(self.sources, self.snr_range, self.recipe.batch_size, self.seed)
+            blocks.noise_draws = self.noise_draws
             return Epochs(blocks, self.recipe.batches, self.workers, lambda: 0)
         device = trainer.strategy.root_device
         blocks = Blocks(
@@ -62,6 +65,7 @@ class ChannelDataModule(LightningDataModule):
             trainer.global_rank,
             # Workers cannot share a GPU, and Apple's has no double precision.
             device if device.type == "cuda" and not self.workers else "cpu",
+            self.noise_draws,
         )
         return Epochs(
             blocks,
@@ -69,6 +73,11 @@ class ChannelDataModule(LightningDataModule):
             self.workers,
             lambda: trainer.global_step * trainer.accumulate_grad_batches,
         )
+
+    def transfer_batch_to_device(self, batch: Batch, device: torch.device, index: int) -> Batch:
+        if device.type == "cpu":  # samples are drawn there, or on the training's own device
+            return batch
+        return cast(Batch, super().transfer_batch_to_device(batch, device, index))
 
     def val_dataloader(self) -> DataLoader[Batch]:
         batches = [_as_batch(samples) for samples in self.validation]

@@ -1,21 +1,21 @@
 """The LightningModule around a network."""
 
+import math
 from typing import Any
 
 import torch
-from pytorch_lightning import LightningModule
 from torch import Tensor
 
 from cecnn.channels import Pilots
 from cecnn.errors import InputError
-from cecnn.evaluation.scores import squared_errors
 from cecnn.networks import Network
 from cecnn.storage.checkpoint import pack
+from cecnn.training.lean import LeanModule
 from cecnn.training.recipe import Recipe
 from cecnn.training.stream import Batch
 
 
-class EstimatorModule(LightningModule):
+class EstimatorModule(LeanModule):
     """Minimises the NMSE. With `mixed` array sizes, training batches have DFT pilots and N = U."""
 
     def __init__(
@@ -33,8 +33,7 @@ class EstimatorModule(LightningModule):
         self.rates = network.relative_rates(top_snr) if recipe.tuned else {}
 
     def _errors(self, batch: Batch, pilots: Pilots) -> Tensor:
-        h = self.network(torch.view_as_real(batch.y), batch.noise_var, self.network.frame(pilots))
-        return squared_errors(torch.view_as_complex(h), batch.h)
+        return self.network.errors(batch.y, batch.noise_var, batch.h, pilots)
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         pilots = Pilots.dft(batch.h.shape[2]) if self.mixed else self.pilots
@@ -52,7 +51,7 @@ class EstimatorModule(LightningModule):
         if self.recipe.penalty:
             kernels = (p for name, p in self.named_parameters() if not name.endswith("bias"))
             loss = loss + self.recipe.penalty * sum(kernel.square().sum() for kernel in kernels)
-        if not loss.isfinite():
+        if not math.isfinite(loss.item()):
             raise InputError(
                 "Training diverged: the loss is not finite. Lower recipe.learning_rate."
             )
@@ -85,7 +84,8 @@ class EstimatorModule(LightningModule):
 
 def _optimizer(recipe: Recipe, groups: list[dict[str, Any]]) -> torch.optim.Optimizer:
     if recipe.optimizer == "adam":
-        return torch.optim.Adam(groups, betas=(0.9, 0.99 if recipe.tuned else 0.999))
+        fused = all(p.is_floating_point() for group in groups for p in group["params"])
+        return torch.optim.Adam(groups, betas=(0.9, 0.99 if recipe.tuned else 0.999), fused=fused)
     from pytorch_optimizer import SOAP  # takes a second to import
 
     # Adam in the eigenbasis of the gradients. For equal time it ends about 0.03 dB lower.

@@ -39,7 +39,9 @@ class Pictures(Callback):
 
 
 def _kernels(kernels: dict[str, Tensor]) -> Figure:
-    figure = Figure(figsize=(7, 1.8 * len(kernels)), layout="constrained")
+    figure = Figure(figsize=(7, 1.8 * len(kernels)))
+    # Fixed margins, because an automatic layout takes longer than the drawing.
+    figure.subplots_adjust(0.03, 0.2 / len(kernels), 1.02, 1 - 0.2 / len(kernels), hspace=0.6)
     for axes, name in zip(figure.subplots(len(kernels), squeeze=False)[:, 0], kernels, strict=True):
         kernel = kernels[name].cpu().numpy()
         limit = abs(kernel).max()
@@ -49,7 +51,8 @@ def _kernels(kernels: dict[str, Tensor]) -> Figure:
 
 
 def _spectra(channels: dict[str, Tensor]) -> Figure:
-    figure = Figure(figsize=(7, 3.2), layout="constrained")
+    figure = Figure(figsize=(7, 3.2))
+    figure.subplots_adjust(0.1, 0.15, 0.98, 0.97)
     axes = figure.subplots()
     for (name, h), style in zip(channels.items(), ("k-", "C7:", "C3--"), strict=True):
         power = torch.fft.fftshift(squared(to_angles(h)).mean(1))

@@ -34,16 +34,20 @@ class Blocks(Dataset[Batch]):
     seed: int
     rank: int = 0
     device: torch.device | str = "cpu"
+    noise_draws: int = 1  # a block goes through its channels this often
 
     @property
     def batches(self) -> int:
         largest = min(block_size(s.bs, max(p.ms, p.count)) for s, p in self.sources)
-        return max(1, largest // self.batch_size)
+        return max(1, largest // self.batch_size) * self.noise_draws
 
     def __getitem__(self, number: int) -> Batch:
         source, pilots = self.sources[number % len(self.sources)]
         generator = seeded(self.seed, "train", self.rank, number, device=self.device)
-        channels = source.draw(self.batches * self.batch_size, generator).to(self.device)
+        count = self.batches * self.batch_size // self.noise_draws
+        channels = source.draw(count, generator).to(self.device)
+        if self.noise_draws > 1:
+            channels = channels[torch.arange(count).repeat(self.noise_draws)]
         low, high = self.snr_range
         snr_db = low + (high - low) * uniform(generator, len(channels))
         y, noise_var = pilots.observe(channels, snr_db, generator)
