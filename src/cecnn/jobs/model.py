@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import torch
 
-from cecnn import plugins
+from cecnn import load, plugins
 from cecnn.errors import InputError, blame
 from cecnn.evaluation.results import point
 from cecnn.evaluation.scenario import Scenario
