@@ -94,6 +94,8 @@ class NativeEstimator(Estimator):
         status, h = self._run(y.numpy(force=True), variance.numpy(force=True))
         if status == NO_MEMORY:
             raise MemoryError("The compiled model found no memory to work in.")
+        if status == BAD_INPUT:  # Y is finite, so a power has left the range of doubles
+            raise InputError("The power of Y overflows or underflows. Scale Y and noise_var.")
         return torch.from_numpy(h).to(y.device)
 
     def _is_plain(self, y: np.ndarray, variance: np.ndarray) -> bool:
