@@ -43,6 +43,15 @@ def real_number(name: str, value: object, low: float, high: float = math.inf) ->
     return float(value)
 
 
+def number_range(name: str, value: object, low: float, high: float) -> tuple[float, float]:
+    """A number, or a pair [low, high]."""
+    ends = value if isinstance(value, list | tuple) else (value, value)
+    if len(ends) != 2:
+        raise InputError(f"{name} is {value!r}. Give a number, or [low,high].")
+    first = real_number(name, ends[0], low, high)
+    return first, real_number(f"The high end of {name}", ends[1], first, high)
+
+
 def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
     if value not in choices:
         raise InputError(f"{name} is {value!r}. Choose from: {', '.join(choices)}.")

@@ -8,21 +8,21 @@ import torch
 from torch import Tensor
 
 from cecnn.channels.covariance import covariance_column
+from cecnn.channels.pilots import Pilots
 from cecnn.channels.scm import MAX_CLUSTERS, SpatialChannelModel, kronecker_channels, random_angles
-from cecnn.channels.settings import MixSettings
-from cecnn.channels.source import Channels, ChannelSource, complex_normal, uniform
+from cecnn.channels.settings import MixSettings, Setup
+from cecnn.channels.source import (
+    Channels,
+    ChannelSource,
+    by_chance,
+    complex_normal,
+    log_uniform,
+    uniform,
+)
 from cecnn.channels.torch_state import plain_torch
 from cecnn.errors import InputError, real_number, whole_number
 
 RAY_CLUSTERS, RAYS = 12, 6
-
-
-def _log_uniform(generator: torch.Generator, low: float, high: float, *shape: int) -> Tensor:
-    return low * (high / low) ** uniform(generator, *shape)
-
-
-def _by_chance(generator: torch.Generator, chance: float, count: int) -> Tensor:
-    return uniform(generator, count, 1) < chance
 
 
 class ChannelMix(ChannelSource):
@@ -52,7 +52,7 @@ class ChannelMix(ChannelSource):
 
     @plain_torch()
     def draw(self, count: int, generator: torch.Generator) -> Channels:
-        from_rays = _by_chance(generator, self.rays, count)[:, 0]
+        from_rays = by_chance(generator, self.rays, count)[:, 0]
         rays = int(from_rays.sum())
         h = torch.empty(count, self.bs, self.ms, dtype=torch.complex64, device=generator.device)
         if rays:
@@ -60,8 +60,7 @@ class ChannelMix(ChannelSource):
         if rays < count:
             h[~from_rays] = self._clusters(count - rays, generator)
         # A mix goes with orthogonal pilots, whose noise variance depends on the power alone.
-        identity = torch.eye(self.ms, dtype=torch.complex128, device=h.device)
-        return Channels(h, identity.expand(count, -1, -1))
+        return Channels.of_independent_streams(h)
 
     def _clusters(self, count: int, generator: torch.Generator) -> Tensor:
         family = uniform(generator, count, 1) * (1 - self.rays)
@@ -72,13 +71,13 @@ class ChannelMix(ChannelSource):
         gains = uniform(generator, count, most) ** (1 + 3 * varied * uniform(generator, count, 1))
         gains *= torch.arange(most, device=generator.device) < used
         gains /= gains.sum(1, keepdim=True)
-        floor = _log_uniform(generator, 1e-3, 1e3, count, 1).clamp_max(1)
+        floor = log_uniform(generator, 1e-3, 1e3, count, 1).clamp_max(1)
         floor *= family < self.uncorrelated
         columns = []
         for size, usual, span in zip(
             (self.bs, self.ms), self.base.spreads, ((0.1, 30), (1, 60)), strict=True
         ):
-            spread = torch.where(varied, _log_uniform(generator, *span, count, 1), usual)
+            spread = torch.where(varied, log_uniform(generator, *span, count, 1), usual)
             angles = random_angles(generator, count, most)
             column = covariance_column(size, gains, angles, spread.deg2rad())
             column[:, 1:] *= 1 - floor
@@ -88,15 +87,15 @@ class ChannelMix(ChannelSource):
     def _rays(self, count: int, generator: torch.Generator) -> Tensor:
         """H = Σ g · a(θ) a(φ)ᵀ over rays, with cluster powers that fall off geometrically."""
         rank = torch.arange(RAY_CLUSTERS, device=generator.device)
-        powers = _log_uniform(generator, 0.2, 0.95, count, 1) ** rank
+        powers = log_uniform(generator, 0.2, 0.95, count, 1) ** rank
         powers *= rank < 1 + uniform(generator, count, 1) * 2 * RAY_CLUSTERS
-        line_of_sight = _by_chance(generator, 0.35, count) & (rank == 0)
-        powers *= torch.where(line_of_sight, _log_uniform(generator, 1, 30, count, 1), 1)
+        line_of_sight = by_chance(generator, 0.35, count) & (rank == 0)
+        powers *= torch.where(line_of_sight, log_uniform(generator, 1, 30, count, 1), 1)
         amplitudes = (powers / powers.sum(1, keepdim=True) / RAYS).sqrt().float()
         gains = amplitudes[..., None] * complex_normal(generator, count, RAY_CLUSTERS, RAYS)
         steering = []
         for size, span in ((self.bs, (0.1, 8)), (self.ms, (0.5, 25))):
-            spread = _log_uniform(generator, *span, count, 1).deg2rad() * ~line_of_sight
+            spread = log_uniform(generator, *span, count, 1).deg2rad() * ~line_of_sight
             offsets = math.sqrt(12) * (uniform(generator, count, RAY_CLUSTERS, RAYS) - 0.5)
             angles = random_angles(generator, count, RAY_CLUSTERS, 1) + spread[..., None] * offsets
             lags = torch.arange(size, device=generator.device)
@@ -114,7 +113,7 @@ class ArrayMixSettings(MixSettings):
     rays: float = 0
     uncorrelated: float = 0
 
-    def build(self, tested: ChannelSource) -> list[ChannelSource]:
+    def build(self, tested: ChannelSource, seed: int) -> list[Setup]:
         if tested.spreads is None:
             raise InputError("It varies the spatial channel model. Use channel=scm.")
         if {len(size) for size in self.sizes} != {2}:
@@ -123,4 +122,4 @@ class ArrayMixSettings(MixSettings):
             raise InputError("mix.clusters is empty. Give a list, such as [1,3,10].")
         shares = self.other_spreads, self.rays, self.uncorrelated
         bases = (SpatialChannelModel(bs, ms, 1, *tested.spreads) for bs, ms in self.sizes)
-        return [ChannelMix(base, self.clusters, *shares) for base in bases]
+        return [(ChannelMix(base, self.clusters, *shares), Pilots.dft(base.ms)) for base in bases]

@@ -7,7 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from cecnn.channels.source import MAX_BS, MAX_MS, Channels, ChannelSource, block_size, seeded
+from cecnn.channels.grid import as_panel, without_gaps
+from cecnn.channels.source import MAX_BS, MAX_MS, Channels, ChannelSource, seeded
 from cecnn.channels.tensors import as_tensor
 from cecnn.channels.torch_state import lasting, plain_torch
 from cecnn.errors import InputError, one_of, whole_number
@@ -16,28 +17,43 @@ HELD_OUT = 0.1  # the share of the samples for validation, and again for testing
 
 
 class RecordedChannels(ChannelSource):
-    """A finite set of channels, (B, S, U), brought to unit mean power per entry.
+    """A finite set of channels, (B, S, U) or (B, S, U, T, K), brought to unit mean power per entry.
 
     normalize   "sample" scales each channel; "dataset" scales all by one factor, so that weak
                 channels keep their lower SNR
     split_seed  fixes the disjoint 80/10/10 split into "train", "val" and "test"
+    array       on a grid: the antennas' groups, rows and columns, if known
 
-    All-zero channels (blocked users) are left out and counted in `dropped`.
+    All-zero channels (blocked users) are left out and counted in `dropped`. On a grid, subcarriers
+    and symbols that are zero throughout are gaps, and count neither for the power nor for scores.
     """
 
     size: int
 
     @lasting()
-    def __init__(self, h: Any, normalize: str = "sample", split_seed: int = 0) -> None:
+    def __init__(
+        self, h: Any, normalize: str = "sample", split_seed: int = 0, array: Any = None
+    ) -> None:
         one_of("channel.normalize", normalize, ("sample", "dataset"))
         self.split_seed = whole_number("channel.split_seed", split_seed, 0, 2**63 - 1)
         h = as_tensor(h, "h").detach()
-        if h.ndim != 3 or not len(h):
-            raise InputError(f"The channels have shape {tuple(h.shape)}. Pass (samples, S, U).")
+        if h.ndim not in (3, 5) or not len(h):
+            raise InputError(
+                f"The channels have shape {tuple(h.shape)}. Pass (samples, S, U[, T, K])."
+            )
         self.bs = whole_number("The length of the bs axis", h.shape[1], 1, MAX_BS)
         self.ms = whole_number("The length of the ms axis", h.shape[2], 1, MAX_MS)
-        step = block_size(self.bs, self.ms)
-        power = torch.cat([_double(part).abs().square().mean((1, 2)) for part in h.split(step)])
+        filled = 1.0
+        if h.ndim == 5:
+            self.grid_shape, panel = tuple(h.shape[3:]), as_panel(array, self.bs, "antennas.array")
+            self.array = None if array is None else panel
+            self.known = without_gaps((h != 0).flatten(0, 2).any(0).cpu())
+            filled = float(self.known.double().mean())
+        step = self.block
+        power = (
+            torch.cat([_double(p).abs().square().flatten(1).mean(1) for p in h.split(step)])
+            / filled
+        )
         if not power.isfinite().all():
             bad = power.isfinite().logical_not().nonzero()[:, 0]
             raise InputError(
@@ -49,13 +65,14 @@ class RecordedChannels(ChannelSource):
             raise InputError("Every channel is all zero. Check the variable and how it was saved.")
         self.size, self.dropped = len(kept), len(h) - len(kept)
         scale = (power if normalize == "sample" else power[kept].mean().expand(len(h))).rsqrt()
-        self.h = h.new_empty(self.size, self.bs, self.ms, dtype=torch.complex64)
+        self.h = h.new_empty(self.size, *h.shape[1:], dtype=torch.complex64)
         self._ms_covariance = h.new_zeros(self.ms, self.ms, dtype=torch.complex128)
         for rows, target in zip(kept.split(step), self.h.split(step), strict=True):
-            part = _double(h[rows]) * scale[rows, None, None]
+            part = _double(h[rows]) * scale[rows].view(-1, *[1] * (h.ndim - 1))
             target.copy_(part)
-            self._ms_covariance += part.flatten(0, 1).T @ part.flatten(0, 1).conj()
-        self._ms_covariance /= self.size * self.bs
+            vectors = part.movedim(2, -1).flatten(0, -2)
+            self._ms_covariance += vectors.T @ vectors.conj()
+        self._ms_covariance /= self.h.numel() // self.ms
         self._rows = torch.arange(self.size)
 
     @lasting()
@@ -81,7 +98,7 @@ class RecordedChannels(ChannelSource):
     def blocks(self, count: int, *key: object) -> Iterator[Channels]:
         # Shuffled, because files are often sorted, and a prefix should stand for the whole.
         order = self._rows[torch.randperm(self.size, generator=seeded(self.split_seed, "order"))]
-        return map(self._take, order[:count].split(block_size(self.bs, self.ms)))
+        return map(self._take, order[:count].split(self.block))
 
     def _take(self, rows: Tensor) -> Channels:
         return Channels(self.h[rows], self._ms_covariance.expand(len(rows), -1, -1))

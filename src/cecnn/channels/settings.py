@@ -1,10 +1,17 @@
 """What the settings under `channel` and `mix` look like. Each kind subclasses one of these."""
 
+import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from cecnn.channels.grid import Grid, GridSource
+from cecnn.channels.grid_pilots import AnyPilots
 from cecnn.channels.source import ChannelSource
+from cecnn.errors import InputError
+
+Setup = tuple[ChannelSource, AnyPilots]
 
 
 class Link(NamedTuple):
@@ -13,6 +20,8 @@ class Link(NamedTuple):
     bs: int
     ms: int
     chosen: tuple[int | None, int | None]
+    array: list[int] | None
+    grid: Grid
 
 
 class Built(NamedTuple):
@@ -35,8 +44,26 @@ class MixSettings(ABC):
     kind: str = "arrays"
 
     @abstractmethod
-    def build(self, tested: ChannelSource) -> list[ChannelSource]:
-        """The sources that training draws from in turn."""
+    def build(self, tested: ChannelSource, seed: int) -> Sequence[Setup]:
+        """The sources that training draws from in turn, each with its pilots."""
+
+
+def simulated_grid(model: type[GridSource], settings: ChannelSettings, link: Link) -> Built:
+    """For a model that takes the array, U and the grid, and then the keys of its settings."""
+    options = {key: value for key, value in vars(settings).items() if key != "kind"}
+    source = model(link.array or [link.bs], link.ms, link.grid, **options)
+    if link.chosen[0] not in (None, source.bs):
+        raise InputError(
+            f"antennas.bs is {link.bs}, but antennas.array makes {source.bs}. Set only one of them."
+        )
+    usual = {key: given.default for key, given in inspect.signature(model).parameters.items()}
+    words = [options.pop("scenario", settings.kind), f"{link.grid.spacing / 1e3:g} kHz"]
+    words += [
+        f"{key} {value}"
+        for key, value in options.items()
+        if (tuple(value) if isinstance(value, list) else value) != usual[key]
+    ]
+    return Built(source, ", ".join(words), settings)
 
 
 def kinds(settings: Any) -> dict[str, Any]:

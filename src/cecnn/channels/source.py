@@ -1,6 +1,7 @@
 """What every supplier of channels looks like, and how random streams are kept apart."""
 
 import hashlib
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -31,6 +32,14 @@ def uniform(generator: torch.Generator, *shape: int) -> Tensor:
     return torch.rand(shape, generator=generator, dtype=torch.float64, device=generator.device)
 
 
+def log_uniform(generator: torch.Generator, low: float, high: float, *shape: int) -> Tensor:
+    return low * (high / low) ** uniform(generator, *shape)
+
+
+def by_chance(generator: torch.Generator, chance: float, count: int) -> Tensor:
+    return uniform(generator, count, 1) < chance
+
+
 def complex_normal(generator: torch.Generator, *shape: int) -> Tensor:
     return torch.randn(shape, generator=generator, dtype=torch.complex64, device=generator.device)
 
@@ -44,7 +53,7 @@ def block_size(bs: int, columns: int) -> int:
 class Channels:
     """A batch of channels and what is known of their distribution.
 
-    h              (B, S, U)
+    h              (B, S, U), or (B, S, U, T, K) on an OFDM grid
     ms_covariance  (B, U, U): C_T, which sets each sample's noise variance
     bs_column      (B, S): the first column of the Toeplitz C_R, or None where δ is unknown
     """
@@ -52,6 +61,11 @@ class Channels:
     h: Tensor
     ms_covariance: Tensor
     bs_column: Tensor | None = None
+
+    @staticmethod
+    def of_independent_streams(h: Tensor) -> "Channels":
+        identity = torch.eye(h.shape[2], dtype=torch.complex128, device=h.device)
+        return Channels(h, identity.expand(len(h), -1, -1))
 
     def __len__(self) -> int:
         return len(self.h)
@@ -72,6 +86,14 @@ class ChannelSource(ABC):
     ms: int
     size: int | None = None  # how many different channels there are; None for a simulator
     spreads: tuple[float, float] | None = None  # BS and MS, degrees; None where δ is unknown
+    grid_shape: tuple[int, ...] = ()  # (T, K), where channels lie on an OFDM grid
+    known: Tensor | None = None  # (T, K): false where a recorded grid has gaps
+    array: tuple[int, int, int] | None = None  # the groups, rows and columns that receive a grid
+
+    @property
+    def block(self) -> int:
+        """How many channels to draw at once."""
+        return block_size(self.bs, self.ms * math.prod(self.grid_shape))
 
     @abstractmethod
     def draw(self, count: int, generator: torch.Generator) -> Channels:
@@ -86,6 +108,6 @@ class ChannelSource(ABC):
 
     def blocks(self, count: int, *key: object) -> Iterator[Channels]:
         """Up to `count` different channels, fixed by `key`. A larger count only adds more."""
-        size = block_size(self.bs, self.ms)
+        size = self.block
         for number, start in enumerate(range(0, count, size)):
             yield self.draw(size, seeded(*key, number))[: count - start]

@@ -1,0 +1,123 @@
+"""The observation model on an OFDM grid, y = Σ_u h_u x_u + z: one object for the pilot pattern."""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cecnn.channels.grid import MAX_STREAMS, MAX_SUBCARRIERS, Grid, check_sizes
+from cecnn.channels.lattice import Lattice, find_lattices
+from cecnn.channels.pilots import Pilots
+from cecnn.channels.source import Channels, complex_normal, seeded, uniform
+from cecnn.channels.tensors import as_tensor
+from cecnn.channels.torch_state import lasting
+from cecnn.errors import InputError, whole_number
+
+
+class GridPilots:
+    """What each of U streams sent on T symbols and K subcarriers; zero where it sent no pilot."""
+
+    gain = 1.0  # the SNR is that of a stream which sends at unit power
+
+    @lasting()
+    def __init__(self, values: Any) -> None:
+        given = as_tensor(values, "pilots").detach()
+        if given.ndim != 3:
+            raise InputError(
+                f"pilots has shape {tuple(given.shape)}. Pass (U, T, K): streams, symbols and "
+                "subcarriers, with zeros where a stream sent no pilot."
+            )
+        check_sizes(1, *given.shape)
+        self.ms, self.grid_shape = len(given), (given.shape[1], given.shape[2])
+        self.values = given.to("cpu", torch.complex128, copy=True)
+        if not self.values.isfinite().all() or not self.values.any():
+            raise InputError("pilots is all zero, or holds NaN or infinity. Check the array.")
+        self.used = (self.values != 0).any(0)
+        self.count = int(self.used.sum())
+
+    @staticmethod
+    def of(values: Any) -> "GridPilots":
+        """As the constructor, but a pattern that was seen lately is not analysed again."""
+        if isinstance(values, GridPilots):
+            return values
+        given = as_tensor(values, "pilots").detach().to("cpu", torch.complex128)
+        return _remembered(given.numpy().tobytes(), tuple(given.shape))
+
+    @staticmethod
+    def comb(
+        grid: Grid, ms: int = 1, symbols: Sequence[int] | None = None, step: int | None = None
+    ) -> "GridPilots":
+        """Stream u sends on subcarriers u, u + step, ... of `symbols`. `step` defaults to U."""
+        ms = whole_number("antennas.ms", ms, 1, min(MAX_STREAMS, grid.subcarriers))
+        step = whole_number("pilots.step", ms if step is None else step, ms, MAX_SUBCARRIERS)
+        own = np.arange(grid.subcarriers) % step == np.arange(ms)[:, None]
+        return _on_symbols(grid, own[:, None], symbols)
+
+    @staticmethod
+    def dmrs(
+        grid: Grid, ms: int = 1, symbols: Sequence[int] | None = None, type: int = 1
+    ) -> "GridPilots":
+        """The first U ports of 5G's DMRS type 1 or 2 (TS 38.211, 6.4.1.1.3), on a QPSK sequence.
+
+        More than 4 ports (type 1) or 6 (type 2) need symbols in adjacent pairs.
+        """
+        groups = whole_number("The DMRS type", type, 1, 2) + 1
+        port = np.arange(whole_number("antennas.ms", ms, 1, 4 * groups))[:, None, None]
+        place = np.arange(grid.subcarriers)
+        group, second = (place % 2, place // 2 % 2) if type == 1 else (place // 2 % 3, place % 2)
+        times = _symbol_list(grid, symbols)
+        if ms > 2 * groups and (len(times) % 2 or (np.diff(times)[::2] != 1).any()):
+            raise InputError(
+                f"{ms} ports of DMRS type {type} need a cover code in time. Give pilots.symbols "
+                "in adjacent pairs, such as [2,3,10,11]."
+            )
+        later = np.isin(np.arange(grid.symbols), times[1::2])[:, None]
+        signs = (-1) ** (port % 2 * second + port // (2 * groups) * later)
+        return _on_symbols(grid, signs * (group == port // 2 % groups), symbols)
+
+    @cached_property
+    @lasting()
+    def lattices(self) -> list[Lattice]:
+        """Raises InputError for a pattern without a regular structure."""
+        return find_lattices(self.values.numpy())
+
+    def transmit(self, h: Tensor) -> Tensor:
+        """Σ_u h_u x_u: (B, S, U, T, K) -> (B, S, T, K)."""
+        return (h * self.values.to(h)).sum(2)
+
+    def observe(
+        self, channels: Channels, snr_db: float | Tensor, generator: torch.Generator
+    ) -> tuple[Tensor, Tensor]:
+        """Y (B, S, T, K) and σ² = 1/snr (B,), at an SNR in dB: a number, or one per sample."""
+        clean = self.transmit(channels.h)
+        snr_db = torch.as_tensor(snr_db, dtype=torch.float64, device=clean.device)
+        noise_var = (10 ** (-snr_db / 10)).expand(len(clean)).clone()
+        noise = complex_normal(generator, *clean.shape).to(clean.device)
+        return clean + noise * noise_var.sqrt().float()[:, None, None, None], noise_var
+
+
+AnyPilots = Pilots | GridPilots
+
+
+@lru_cache(maxsize=8)
+def _remembered(values: bytes, shape: tuple[int, ...]) -> GridPilots:
+    return GridPilots(np.frombuffer(values, np.complex128).reshape(shape))
+
+
+def _symbol_list(grid: Grid, symbols: Sequence[int] | None) -> list[int]:
+    if symbols is None:
+        return list(range(grid.symbols))
+    if not len(symbols):
+        raise InputError("pilots.symbols is empty. List the pilot symbols, such as [2,11].")
+    last = grid.symbols - 1
+    return sorted({whole_number("An entry of pilots.symbols", t, 0, last) for t in symbols})
+
+
+def _on_symbols(grid: Grid, codes: np.ndarray, symbols: Sequence[int] | None) -> GridPilots:
+    """A fixed QPSK sequence times codes (U, T or 1, K), on the given symbols."""
+    quarters = (4 * uniform(seeded("pilots"), grid.symbols, grid.subcarriers)).long().numpy()
+    sent = np.isin(np.arange(grid.symbols), _symbol_list(grid, symbols))[:, None]
+    return GridPilots(codes * sent * np.array([1, 1j, -1, -1j])[quarters])
