@@ -45,32 +45,38 @@ class Observation:
         return z, (self.noise_var / self.pilots.gain).to(z.real.dtype)[:, None, None]
 
 
-class Estimator(ABC):
-    """Estimates H from Y = H X′ + Z. A subclass writes `compute`, and `fit` if it has a prior."""
+class Method(ABC):  # noqa: B024
+    """What an estimator declares, for narrowband snapshots and OFDM grids alike."""
 
     genie = False  # sees the true channels and their δ
     needs_delta = False  # works only where channels come from the spatial channel model
     learns = False  # `fit` reads training channels, so they must be kept out of the test set
     uses_noise = True  # so an unknown σ² may spoil the estimate
-    chunk_entries = 2**15  # entries of Y per call of `compute`; small enough for the cache
+    chunk_entries = 2**15  # pilot entries of Y per call of `compute`; small enough for the cache
     shape: tuple[int, int] | None = None  # (S, U), once the estimator is tied to one array
 
     def fit(self, source: ChannelSource, seed: int = 0) -> Self:
         """Precomputes whatever depends on the channel distribution."""
         return self
 
+    def check(self, bs: int, pilots: Any) -> None:  # noqa: B027
+        """Raises InputError if the estimator cannot serve this array or these pilots."""
+
+
+class Estimator(Method):
+    """Estimates H from Y = H X′ + Z. A subclass writes `compute`, and `fit` if it has a prior."""
+
     @abstractmethod
     def compute(self, observation: Observation) -> Tensor:
         """Ĥ, (B, S, U)."""
 
-    def revise(self, h: Tensor, observation: Observation, spare: int) -> None:  # noqa: B027
+    def revise(self, h: Tensor, observation: Observation, spare: int) -> None:
         """May change a whole call's estimates in place, given all its samples at once.
 
         σ² was measured on `spare` entries of each sample, or given if that is 0.
         """
 
     def check(self, bs: int, pilots: Pilots) -> None:
-        """Raises InputError if the estimator cannot serve this array or these pilots."""
         if self.shape not in (None, (bs, pilots.ms)):
             raise InputError(
                 "This estimator was made for antennas.bs={} and antennas.ms={}, ".format(
@@ -177,7 +183,7 @@ def missing_delta(name: str) -> InputError:
     )
 
 
-def not_fitted(estimator: Estimator) -> InputError:
+def not_fitted(estimator: Method) -> InputError:
     return InputError(f"{type(estimator).__name__} has no prior yet. Call .fit(source) first.")
 
 

@@ -19,16 +19,21 @@ def as_complex(values: Tensor) -> Tensor:
     return values.to(torch.complex128 if double else torch.complex64)
 
 
-def noise_variances(values: Any, batch: Sequence[int], device: torch.device) -> Tensor:
-    """The user's noise_var, checked, as one float64 for each sample of the flattened batch."""
+def noise_variances(
+    values: Any, batch: Sequence[int], device: torch.device, axes: int = 2
+) -> Tensor:
+    """The user's noise_var, checked, as one float64 for each sample of the flattened batch.
+
+    It may keep the `axes` of a sample, at length 1.
+    """
     variance = as_tensor(values, "noise_var").detach()
     if variance.is_complex() or not ((variance > 0) & variance.isfinite()).all():
         raise InputError(
             "noise_var must be real, positive and finite. Pass the noise power per entry on a "
             "linear scale (not in dB), or leave it out to have it estimated."
         )
-    if variance.ndim == len(batch) + 2 and variance.shape[-2:] == (1, 1):
-        variance = variance[..., 0, 0]
+    if variance.ndim == len(batch) + axes and variance.shape[-axes:] == (1,) * axes:
+        variance = variance.reshape(variance.shape[:-axes])
     # With fewer axes than the batch, broadcasting would pick an axis silently.
     fits = variance.ndim == len(batch) and all(
         length in (1, wanted) for length, wanted in zip(variance.shape, batch, strict=True)
