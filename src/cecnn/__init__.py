@@ -2,22 +2,31 @@
 
 estimator = cecnn.load("universal")
 H_hat = estimator.estimate(Y, noise_var)  # (..., S, N) -> (..., S, U)
+
+estimator = cecnn.load("wideband")
+H_hat = estimator.estimate(Y, noise_var, pilots, array=(2, 4, 8))  # Y is (..., S, T, K)
 """
 
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from cecnn.errors import EstimateWarning, InputError
 
 if TYPE_CHECKING:
-    from cecnn.networks import Network
+    from cecnn.networks import Network, Wideband
 
 __all__ = ["EstimateWarning", "InputError", "load"]
 __version__ = "0.1.0"
 
 
-def load(model: str | PathLike[str], *, trust_code: bool = False) -> "Network":
-    """The pretrained "universal", or the model in a run folder or a checkpoint file.
+@overload
+def load(model: Literal["universal"], *, trust_code: bool = False) -> "Network": ...
+@overload
+def load(model: Literal["wideband"], *, trust_code: bool = False) -> "Wideband": ...
+@overload
+def load(model: str | PathLike[str], *, trust_code: bool = False) -> Any: ...
+def load(model: str | PathLike[str], *, trust_code: bool = False) -> Any:
+    """The pretrained "universal" or "wideband", or the model in a run folder or a checkpoint file.
 
     A user's own network opens only with `trust_code`, which imports the module that the file names.
     """

@@ -3,7 +3,7 @@
 import copy
 from abc import abstractmethod
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self, cast
 
 import torch
 from torch import Tensor, nn
@@ -12,7 +12,7 @@ from cecnn.channels import Pilots
 from cecnn.channels.pilots import dft_matrix
 from cecnn.channels.torch_state import lasting, plain_torch
 from cecnn.dsp.split import real_form
-from cecnn.estimators.base import Estimator, Observation
+from cecnn.estimators.base import Estimator, Method, Observation
 
 
 class Frame(NamedTuple):
@@ -43,15 +43,46 @@ def ms_frame(pilots: Pilots, bins: int) -> Frame:
     return Frame(interleaved(analysis), interleaved(dft @ whiten), pilots.gain)
 
 
-class Network(nn.Module, Estimator):
+class Learned(nn.Module, Method):
     """A learned estimator. It sees only y/σ, so estimate(aY, a²σ²) = a·estimate(Y, σ²)."""
 
-    chunk_entries = 2**18
     label = "network"  # the row's name in a table of results
     noise_draws = 1  # how often a tuned recipe may show it a simulated channel, with new noise
     arguments: dict[str, Any]  # of the constructor, as plain values
-    pilots: Pilots | None = None  # those it was trained with
+    pilots: Pilots | None = None  # the narrowband ones that it was trained with
     scenario: dict[str, Any] | None = None  # the settings it was trained under
+
+    @property
+    def precision(self) -> torch.dtype:
+        """The real dtype of the weights, in which the network computes."""
+        return next((weight.dtype.to_real() for weight in self.parameters()), torch.float32)
+
+    def ready(self, device: torch.device) -> Self:
+        """On `device`. Powers overflow in half precision, so such weights are widened in a copy."""
+        if next(self.parameters()).device != device:
+            with lasting():
+                self.to(device)
+        return self if self.precision.itemsize >= 4 else copy.deepcopy(self).float()
+
+    def native(self, bs: int | None = None, ms: int | None = None, pilots: Any = None) -> Estimator:
+        """This network compiled to machine code, for S×U antennas; by default, as trained."""
+        from cecnn.native.estimator import NativeEstimator  # which imports the networks
+
+        return NativeEstimator(cast(Network, self), bs, ms, pilots)
+
+    def relative_rates(self, snr: float) -> dict[str, float]:
+        """Factors on the learning rate, by parameter name, at the highest (linear) training SNR."""
+        return {}
+
+    def pictures(self) -> dict[str, Tensor]:
+        """Learned kernels worth looking at, each as a matrix."""
+        return {}
+
+
+class Network(Learned, Estimator):
+    """A learned estimator for narrowband snapshots."""
+
+    chunk_entries = 2**18
 
     @abstractmethod
     def denoise(self, z: Tensor, ms: int) -> Tensor:
@@ -62,11 +93,6 @@ class Network(nn.Module, Estimator):
 
     def frame(self, pilots: Pilots) -> Frame:
         return ms_frame(pilots, self.ms_bins(pilots.ms))
-
-    @property
-    def precision(self) -> torch.dtype:
-        """The real dtype of the weights, in which the network computes."""
-        return next((weight.dtype.to_real() for weight in self.parameters()), torch.float32)
 
     @plain_torch()
     def forward(self, y: Tensor, noise_var: Tensor, frame: Frame) -> Tensor:
@@ -84,27 +110,9 @@ class Network(nn.Module, Estimator):
         return 2 * (estimate - torch.view_as_real(h)).square().mean((1, 2, 3))
 
     def compute(self, observation: Observation) -> Tensor:
-        if next(self.parameters()).device != observation.y.device:
-            with lasting():
-                self.to(observation.y.device)
-        # Powers overflow in half precision, so such weights are widened for the call.
-        network = self if self.precision.itemsize >= 4 else copy.deepcopy(self).float()
+        network = self.ready(observation.y.device)
         y, frame = torch.view_as_real(observation.y), self.frame(observation.pilots)
         return torch.view_as_complex(network(y, observation.noise_var, frame))
 
     def default_pilots(self, count: int) -> Pilots:
         return self.pilots or super().default_pilots(count)
-
-    def native(self, bs: int | None = None, ms: int | None = None, pilots: Any = None) -> Estimator:
-        """This network compiled to machine code, for S×U antennas; by default, as trained."""
-        from cecnn.native.estimator import NativeEstimator  # which imports the networks
-
-        return NativeEstimator(self, bs, ms, pilots)
-
-    def relative_rates(self, snr: float) -> dict[str, float]:
-        """Factors on the learning rate, by parameter name, at the highest (linear) training SNR."""
-        return {}
-
-    def pictures(self) -> dict[str, Tensor]:
-        """Learned kernels worth looking at, each as a matrix."""
-        return {}

@@ -2,17 +2,17 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
-from cecnn.channels import ChannelSource, Pilots
-from cecnn.networks.base import Network
+from cecnn.channels import ChannelSource
+from cecnn.networks.base import Learned
 
 
 class Task(NamedTuple):
     """What a network is built for."""
 
     source: ChannelSource  # the training part
-    pilots: Pilots
+    pilots: Any  # `GridPilots` for a model that is `on_grid`, else `Pilots`
     snr: tuple[float, float]  # of the LS estimate, linear: the lowest and the highest
     tuned: bool  # the recipe's style
     mixed: bool  # whether training draws from other arrays too
@@ -22,8 +22,9 @@ class Task(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class ModelSettings(ABC):
     kind: str  # also names the architecture in a checkpoint
-    architecture: ClassVar[type[Network]]
+    architecture: ClassVar[type[Learned]]
+    on_grid: ClassVar[bool] = False
 
     @abstractmethod
-    def build(self, task: Task) -> Network:
+    def build(self, task: Task) -> Learned:
         """The network, ready for its first step."""

@@ -13,7 +13,8 @@ from cecnn.channels import Pilots
 from cecnn.channels.settings import kinds
 from cecnn.channels.torch_state import lasting
 from cecnn.errors import InputError
-from cecnn.networks import Cascade, Network
+from cecnn.networks import Cascade
+from cecnn.networks.base import Learned
 from cecnn.networks.settings import ModelSettings
 from cecnn.storage.atomic import atomic
 from cecnn.storage.runs import PRETRAINED, PROGRESS, UNIVERSAL, model_path
@@ -22,7 +23,7 @@ FORMAT_VERSION = 1
 ARCHITECTURES = {kind: settings.architecture for kind, settings in kinds(ModelSettings).items()}
 
 
-def pack(network: Network) -> dict[str, Any]:
+def pack(network: Learned) -> dict[str, Any]:
     names = {architecture: name for name, architecture in ARCHITECTURES.items()}
     return {
         "format_version": FORMAT_VERSION,
@@ -70,9 +71,9 @@ def shapes(weights: Mapping[str, torch.Tensor]) -> dict[str, torch.Size]:
     return {name: weight.shape for name, weight in weights.items()}
 
 
-def install_as_universal(run: str) -> None:
-    """For `make universal`. The packaged model belongs to no one scenario, so that is dropped."""
-    write_checkpoint(read_checkpoint(model_path(run)) | {"scenario": None}, UNIVERSAL)
+def install_as(name: str, run: str) -> None:
+    """Makes a run the packaged model `name`. That belongs to no scenario, so it keeps none."""
+    write_checkpoint(read_checkpoint(model_path(run)) | {"scenario": None}, PRETRAINED[name])
 
 
 def read_model(model: str | PathLike[str]) -> dict[str, Any]:
@@ -83,13 +84,14 @@ def read_model(model: str | PathLike[str]) -> dict[str, Any]:
                 f"The run {model} is unfinished. Finish it: cecnn train resume={model}"
             )
         raise InputError(
-            f'There is no model at {path}. Name a finished run, a checkpoint or "universal".'
+            f"There is no model at {path}. Name a finished run, a checkpoint, "
+            '"universal" or "wideband".'
         )
     return read_checkpoint(path)
 
 
 @lasting()
-def load_network(model: str | PathLike[str], trust_code: bool = False) -> Network:
+def load_network(model: str | PathLike[str], trust_code: bool = False) -> Learned:
     path, contents = model_path(model), read_model(model)
     own = contents.get("architecture") == "custom"
     if own and not trust_code:

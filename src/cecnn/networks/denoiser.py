@@ -1,0 +1,202 @@
+"""The core of the wideband network: removes unit noise from a channel on a pilot lattice."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from cecnn.dsp.angle_delay import AngleDelay, angle_delay
+from cecnn.dsp.spectrum import squared
+from cecnn.networks.wideband_stage import Context, WidebandStage, local_means
+
+# Above this SNR (33 dB) the stages are shown the signal as if it were at this SNR. What they take
+# away is scaled back, so that the estimate tends to the input as the noise vanishes.
+HIGHEST_SNR = 10**3.3
+# A group below both this SNR and this share of the strongest one's power needs only one stage.
+# At walking speed that is all but one of the pilot symbols' modes, which saves half of the work.
+FAINT_SNR, FAINT_SHARE = 0.7, 0.05
+
+
+class Denoised(NamedTuple):
+    signal: Tensor  # (B, G, R, C, V, K)
+    error: Tensor  # (B, V, V): the covariance of its error over V, averaged over the other axes
+
+
+class Denoiser(nn.Module):
+    """With F the angle-delay transform: x = σ(g) ⊙ Fz, and ĥ = F⁺x. Each later stage then sets
+
+    x ← σ(g) ⊙ x + a ⊙ Fĥ + b ⊙ F(z − ĥ), with g, a and b for each bin from power spectra alone.
+    """
+
+    def __init__(self, stages: int, width: int, head: int) -> None:
+        super().__init__()
+        self.first = WidebandStage(2, 2, width, head)
+        # The first and the last stage have one more output: the error in each bin.
+        self.later = nn.ModuleList(
+            WidebandStage(3, gains, width, head) for gains in [3] * (stages - 2) + [4]
+        )
+        for name, parameter in self.later.named_parameters():
+            if ".out." in name:  # corrections start at zero
+                nn.init.zeros_(parameter)
+
+    def forward(self, z: Tensor, present: Tensor) -> Denoised:
+        """z is (B, G, R, C, V, K) with unit noise, and zero where `present` (V, K) is false.
+
+        G counts groups of antennas, and V pilot symbols. Neither has a geometry.
+        """
+        if z.shape[2] > z.shape[3]:  # the weights know panels only with the long side as columns
+            signal, error = self(z.transpose(2, 3), present)
+            return Denoised(signal.transpose(2, 3), error)
+        batch, groups, rows, columns, times, subcarriers = z.shape
+        filled = int(present.sum()) / present.numel()
+        power = squared(z.detach()).mean((1, 2, 3, 4, 5)) / filled
+        shrink = HIGHEST_SNR / power.clamp_min(HIGHEST_SNR)
+        scale = (shrink / filled).sqrt().view(-1, 1, 1, 1, 1, 1)
+        scaled = (
+            (z * scale).to(self.first.out.weight.dtype.to_complex()).flatten(2, 3).transpose(2, 3)
+        )
+        transform = angle_delay(rows, columns, subcarriers, z.device, scaled.real.dtype)
+        bases = _eigenbases(scaled.detach(), transform)
+
+        sizes = [groups, times, rows, columns, subcarriers / 30, filled**3]
+        entries = z[0].numel() * filled
+        power = (power * shrink).to(scaled.real)
+        summary = torch.stack(
+            [(power + 0.1).log() / 3 - 0.7, ((power - 1) * entries**0.5).asinh() / 4 - 1], 1
+        )
+        summary = torch.cat([summary, summary.new_tensor(sizes).log().expand(batch, -1) / 2], 1)
+        h, error = self._stages(_rotate(scaled, bases), bases, present, transform, summary)
+
+        h = _rotate(h, bases, back=True).transpose(2, 3).unflatten(2, (rows, columns))
+        shrink = shrink.view(-1, 1, 1, 1, 1, 1)
+        h = z + (h.to(z.dtype) / scale - z) * shrink.where(present, 1)
+        error = error.view(batch, groups, times).mean(1)
+        error = error + (1 - error) * (1 - shrink.view(-1, 1).to(error)).square()
+        basis = bases[1] if times > 1 else scaled.new_ones(batch, 1, 1)
+        return Denoised(h, (basis * error[:, None]) @ basis.mH)
+
+    def _stages(
+        self,
+        z: Tensor,
+        bases: tuple[Tensor, Tensor],
+        present: Tensor,
+        transform: AngleDelay,
+        summary: Tensor,
+    ) -> tuple[Tensor, Tensor]:
+        """z (B, G, V, R·C, K) in its eigenbases -> the estimate, and its mean error (B, G·V)."""
+        observed = transform.analyse(z.flatten(1, 2))
+        # At a high SNR, weak paths show only once a taper holds the strong ones' leakage.
+        levels = _levels(observed, transform.analyse(z.flatten(1, 2) * transform.taper))
+        power = levels[:, :, 0].detach().mean((2, 3)) - 1
+        context = _context(levels[:, :, 0], power, z.shape[1:3], transform, summary)
+        gains, state = self.first(levels, context, None)
+        x = observed * gains[:, :, :1].sigmoid()
+        h, error = transform.synthesise(x), _error(gains)
+
+        shares = context.shares
+        strong = (power > 1 + FAINT_SNR) | (shares > FAINT_SHARE * shares.amax(1, keepdim=True))
+        some = strong.any(0).nonzero()[:, 0]
+        x, observed, groups, shares, strong = (
+            part.index_select(1, some) for part in (x, observed, context.groups, shares, strong)
+        )
+        shares = shares * strong / (shares * strong).sum(1, keepdim=True)
+        context = context._replace(groups=groups, shares=shares)
+        gaps, mixed = not present.all(), not strong.all()
+
+        def updated(whole: Tensor, part: Tensor) -> Tensor:
+            """The faint groups keep their values, whatever other samples are in the batch."""
+            if mixed:
+                part = part.where(
+                    strong.view(*strong.shape, *[1] * (part.ndim - 2)), whole[:, some]
+                )
+            return part if len(some) == whole.shape[1] else whole.index_copy(1, some, part)
+
+        for number, stage in enumerate(self.later):
+            missed = z.flatten(1, 2) - h
+            if gaps:
+                missed = _masked(missed.view(z.shape), bases, present).flatten(1, 2)
+            residual = transform.analyse(missed.index_select(1, some))
+            if gaps:  # the estimate fills the gaps, so that they leak no more
+                observed = transform.analyse((h + missed).index_select(1, some))
+            estimate = observed - residual
+            levels = _levels(x, estimate, residual)
+            if number % 2:  # in every stage they would cost more than they gain
+                nearby = local_means(levels[:, :, 0], shares, transform.plane)
+                context = context._replace(nearby=nearby)
+            gains, state = stage(levels, context, state)
+            keep, own, rest = gains[:, :, :3].split(1, 2)
+            # Both terms are of the noise's size at any SNR, so one range of gains serves all.
+            x = (x * (keep + 4).sigmoid_()).addcmul_(residual, rest)
+            x = x.addcmul_(estimate, own * levels[:, :, 1:2].rsqrt())
+            h = updated(h, transform.synthesise(x))
+        return h.view(z.shape), updated(error, _error(gains))
+
+
+def _error(gains: Tensor) -> Tensor:
+    """The mean over all bins of a stage's last output, in units of the noise: (B, G)."""
+    return 2 * (gains[:, :, -1] - 2).sigmoid_().mean((2, 3))
+
+
+def _levels(*spectra: Tensor) -> Tensor:
+    """1 + |spectrum|² for each of F spectra (B, G, 2, A, L): (B, G, F, A, L)."""
+    planes, one = [spectrum.unbind(2) for spectrum in spectra], spectra[0].new_ones(())
+    if torch.is_grad_enabled():
+        return torch.stack([one.addcmul(re, re).addcmul_(im, im) for re, im in planes], 2)
+    levels = one.new_empty(*spectra[0].shape[:2], len(spectra), *spectra[0].shape[3:])
+    for level, (re, im) in zip(levels.unbind(2), planes, strict=True):
+        torch.addcmul(one, re, re, out=level).addcmul_(im, im)
+    return levels
+
+
+def _context(
+    levels: Tensor, power: Tensor, shape: torch.Size, transform: AngleDelay, summary: Tensor
+) -> Context:
+    """From the observation's levels (B, G·V, A, L), and its power (B, G·V) with the noise."""
+    entries = math.prod(transform.panel) * transform.subcarriers
+    excess = (power - 1).clamp_min(0) + entries**-0.5
+    share = excess / excess.sum(1, keepdim=True)
+    ranks = [torch.arange(size, 0, -1, device=power.device).log() for size in shape]
+    rank = (ranks[0][:, None] + ranks[1]).flatten().to(power).expand_as(power)
+    features = torch.stack([(power + 0.1).log() / 3, (share + 1e-5).log() / 3, rank / 2], 2)
+    summary = torch.cat([summary, -share.square().sum(1, keepdim=True).log()], 1)
+    return Context(
+        transform.plane, summary, features, share, local_means(levels, share, transform.plane)
+    )
+
+
+@torch.no_grad()
+def _eigenbases(z: Tensor, transform: AngleDelay) -> tuple[Tensor, Tensor]:
+    """The sample's own eigenvectors over G and over V, from the bins that stand above the noise.
+
+    They turn what polarisations or symbols have in common into a few strong groups.
+    """
+    bases = [z.new_empty(0), z.new_empty(0)]
+    if z.shape[1] * z.shape[2] > 1:
+        bins = torch.fft.fftn(z.unflatten(3, transform.panel), dim=(3, 4, 5), norm="ortho")
+        bins = bins.flatten(3)
+        power = squared(bins).mean((1, 2), keepdim=True)
+        level = 1 + 2 / math.sqrt(z.shape[1] * z.shape[2])
+        bins = bins * ((1 - level / power.clamp_min(level)) + 0.01).sqrt()
+        for axis in (1, 2):
+            if z.shape[axis] > 1:
+                vectors = bins.movedim(axis, 1).flatten(2)
+                covariance = (vectors @ vectors.mH).to(torch.complex128)
+                bases[axis - 1] = torch.linalg.eigh(covariance).eigenvectors.to(z.dtype)
+    return bases[0], bases[1]
+
+
+def _rotate(z: Tensor, bases: tuple[Tensor, Tensor], back: bool = False) -> Tensor:
+    """(B, G, V, ...) into the eigenbases, or out of them."""
+    over_groups, over_times = (basis if back or not len(basis) else basis.mH for basis in bases)
+    if len(over_groups):
+        z = (over_groups @ z.flatten(2)).view(z.shape)
+    if len(over_times):
+        z = (over_times[:, None] @ z.flatten(3)).view(z.shape)
+    return z
+
+
+def _masked(residual: Tensor, bases: tuple[Tensor, Tensor], present: Tensor) -> Tensor:
+    if (present == present[0]).all():
+        return residual * present[0]
+    return _rotate(_rotate(residual, bases, back=True) * present[:, None], bases)

@@ -1,0 +1,174 @@
+"""One stage of the wideband network: from angle-delay power spectra to gains for every bin."""
+
+from functools import lru_cache
+from typing import NamedTuple, cast
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import linear
+
+from cecnn.channels.torch_state import lasting
+
+DELAY_STEPS, ANGLE_STEPS = (1, 3, 9), (1, 2)
+SUMMARY, PER_GROUP, NEARBY = 9, 3, 5  # the numbers of features in a Context
+BINS_IN_CACHE = 2**14
+
+
+class Context(NamedTuple):
+    """What every stage knows besides the spectra."""
+
+    plane: tuple[int, ...]  # the angle bins, as rows and columns
+    summary: Tensor  # (B, SUMMARY): the total power, and the logarithms of the sizes
+    groups: Tensor  # (B, G, PER_GROUP): each group's power and rank
+    shares: Tensor  # (B, G): of the signal
+    nearby: Tensor  # (B, NEARBY, A·L): logarithms of local means, of the groups' pooled power
+
+
+@lru_cache(maxsize=4096)
+@lasting()
+def _neighbours(shape: tuple[int, ...], step: int, device: torch.device) -> Tensor:
+    """For each bin of a cyclic `shape`: itself, and those `step` away along each axis. Flat."""
+    bins = torch.arange(torch.Size(shape).numel(), device=device).view(shape)
+    moved = [bins.roll(way, axis) for axis in range(len(shape)) for way in (step, -step)]
+    return torch.stack([bins, *moved], -1).flatten()
+
+
+class Trunk(nn.Module):
+    """Residual dilated circular convolutions, over one axis of delays or two of angles."""
+
+    def __init__(self, inputs: int, width: int, axes: int, steps: tuple[int, ...]) -> None:
+        super().__init__()
+        self.steps = steps
+        self.stem = nn.Linear(inputs, width, bias=False)
+        self.mean = nn.Linear(width, width, bias=False)
+        self.convolutions = nn.ModuleList(nn.Linear((2 * axes + 1) * width, width) for _ in steps)
+
+    def forward(self, features: Tensor, offset: Tensor, shape: tuple[int, ...]) -> Tensor:
+        """Features (B, F, bins) and an offset that broadcasts -> (B, bins, width)."""
+        batch, _, bins = features.shape
+        x = offset.baddbmm(features.mT, self.stem.weight.T.expand(batch, -1, -1)).relu_()
+        x = x + x.mean(1).mm(self.mean.weight.T)[:, None]
+        for step, layer in zip(self.steps, self.convolutions, strict=True):
+            taps = x.index_select(1, _neighbours(shape, step, x.device)).view(batch * bins, -1)
+            x = x + linear(
+                taps, cast(Tensor, layer.weight), cast(Tensor, layer.bias)
+            ).relu_().view_as(x)
+        return x
+
+
+class WidebandStage(nn.Module):
+    """Two trunks on spectra pooled along angle or delay, then a small head for each bin.
+
+    Real scatterers couple angle and delay. Only the head sees that, through local averages.
+    """
+
+    def __init__(self, spectra: int, gains: int, width: int, head: int) -> None:
+        super().__init__()
+        self.summary = nn.Linear(SUMMARY, 2 * width)
+        self.delay = Trunk(2 * spectra, width, 1, DELAY_STEPS)
+        self.angle = Trunk(2 * spectra, width, 2, ANGLE_STEPS)
+        self.from_delay = nn.Linear(width, head, bias=False)
+        self.from_angle = nn.Linear(width, head, bias=False)
+        self.from_group = nn.Linear(PER_GROUP + 1, head)
+        self.from_margins = nn.Linear(2, head, bias=False)
+        self.from_nearby = nn.Linear(NEARBY, head, bias=False)
+        self.from_bin = nn.Linear(spectra, head, bias=False)
+        self.out = nn.Linear(head, gains)
+        with torch.no_grad():  # their inputs reach about 15
+            for layer in (self.delay.stem, self.angle.stem, self.from_bin, self.from_nearby):
+                layer.weight /= 3
+            self.from_margins.weight /= 3
+
+    def forward(
+        self, levels: Tensor, context: Context, state: tuple[Tensor, Tensor] | None
+    ) -> tuple[Tensor, tuple[Tensor, Tensor]]:
+        """Returns gains (B, G, gains, A, L), and the trunks' outputs for the next stage.
+
+        `levels` (B, G, spectra, A, L) is 1 + power/σ². Its first spectrum shows the signal best.
+        """
+        by_delay, by_angle = _margins(levels, context.shares)
+        seen = [_pooled(margin, context.shares).log() for margin in (by_delay, by_angle)]
+        offsets = self.summary(context.summary)[:, None].chunk(2, 2)
+        if state is not None:
+            offsets = offsets[0].add(state[0], alpha=0.5), offsets[1].add(state[1], alpha=0.5)
+        state = (
+            self.delay.forward(seen[0], offsets[0], by_delay.shape[3:]),
+            self.angle.forward(seen[1], offsets[1], context.plane),
+        )
+        # Groups may differ in delay and angle, so each adds its own margins to the trunks' view.
+        own_delay, own_angle = by_delay[:, :, :1], by_angle[:, :, :1]
+        to_delay, to_angle = self.from_margins.weight.T[..., None]
+        own = self.from_group(torch.cat([context.groups, own_angle.mean(3).log()], 2))[..., None]
+        along_delay = own.addcmul(own_delay.log(), to_delay).add_(_mix(self.from_delay, state[0]))
+        along_angle = (own_angle.log() * to_angle).add_(_mix(self.from_angle, state[1]))
+        return self._head(levels, context.nearby, along_delay, along_angle), state
+
+    def _head(
+        self, levels: Tensor, nearby: Tensor, along_delay: Tensor, along_angle: Tensor
+    ) -> Tensor:
+        batch, groups, _, angles, delays = levels.shape
+        inputs = (
+            along_delay.view(batch * groups, -1, 1, delays),
+            along_angle.view(batch * groups, -1, angles, 1),
+            nearby[:, None].expand(-1, groups, -1, -1).flatten(0, 1),
+            levels.view(batch * groups, -1, angles * delays),
+        )
+        layers, bias = (self.from_nearby, self.from_bin, self.out), self.out.bias[:, None]
+        if torch.is_grad_enabled():
+            near, own, out = (layer.weight.expand(batch * groups, -1, -1) for layer in layers)
+            x = (inputs[0] + inputs[1]).flatten(2).baddbmm(near, inputs[2])
+            gains = bias.baddbmm(out, x.baddbmm(own, inputs[3].log()).relu_())
+            return gains.view(batch, groups, -1, angles, delays)
+        # The hidden layer is the largest tensor by far. A few groups at a time fit the cache.
+        gains = levels.new_empty(batch * groups, len(bias), angles * delays)
+        weights = (layer.weight.expand(batch * groups, -1, -1) for layer in layers)
+        step = max(1, BINS_IN_CACHE // (angles * delays))
+        pieces = zip(*(part.split(step) for part in (*inputs, *weights, gains)), strict=True)
+        for delay, angle, around, level, near, own, out, target in pieces:
+            x = (delay + angle).flatten(2).baddbmm_(near, around).baddbmm_(own, level.log())
+            torch.baddbmm(bias, out, x.relu_(), out=target)
+        return gains.view(batch, groups, -1, angles, delays)
+
+
+def _mix(layer: nn.Linear, state: Tensor) -> Tensor:
+    """(B, bins, width) -> (B, 1, head, bins)."""
+    return layer.weight.expand(len(state), -1, -1).bmm(state.mT)[:, None]
+
+
+def _pooled(values: Tensor, shares: Tensor) -> Tensor:
+    """(B, G, ...) -> (B, ...), with each group weighted by its share."""
+    if shares.shape[1] == 1:
+        return values[:, 0]
+    return shares[:, None].bmm(values.flatten(2)).view(len(values), *values.shape[2:])
+
+
+def _margins(levels: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
+    """Each spectrum's plain mean over angles, and one that favours the strong ones; and for delays.
+
+    (B, G, F, A, L) -> (B, G, 2F, L) and (B, G, 2F, A).
+    """
+    batch, groups, spectra, angles, delays = levels.shape
+
+    def weights(margin: Tensor) -> Tensor:
+        focus = _pooled(margin.detach(), shares).log().square_().add_(1e-6)
+        both = torch.stack([torch.ones_like(focus), focus], 1)
+        return both.div_(both.sum(2, keepdim=True))
+
+    over_angles = weights(levels[:, :, 0].mean(3)).repeat_interleave(groups * spectra, 0)
+    by_delay = over_angles.bmm(levels.view(-1, angles, delays)).view(batch, groups, -1, delays)
+    by_angle = weights(by_delay[:, :, 0]).bmm(levels.view(batch, -1, delays).mT)
+    by_angle = by_angle.view(batch, 2, groups, spectra, angles).permute(0, 2, 3, 1, 4)
+    return by_delay, by_angle.flatten(2, 3)
+
+
+def local_means(levels: Tensor, shares: Tensor, plane: tuple[int, ...]) -> Tensor:
+    """(B, G, A, L) -> `Context.nearby`: the bin, its means over angle, delay, both, and wider."""
+
+    def around(x: Tensor, axis: int, step: int) -> Tensor:
+        return x.roll(step, axis).add_(x.roll(-step, axis)).add_(x).div_(3)
+
+    own = _pooled(levels, shares).unflatten(1, plane)
+    angle = around(around(own, 1, 1), 2, 1)
+    both = around(angle, 3, 1)
+    wider = around(around(both, 2, 2), 3, 3)
+    return torch.stack([own, angle, around(own, 3, 1), both, wider], 1).flatten(2).log_()

@@ -1,0 +1,65 @@
+"""The transforms and Wiener filters inside `wideband`, against plain transcriptions."""
+
+import numpy as np
+import pytest
+import torch
+from grids import patterns
+from helpers import assert_close
+
+from cecnn.channels import GridPilots, seeded
+from cecnn.channels.source import complex_normal
+from cecnn.dsp import across_subcarriers as frequency
+from cecnn.dsp.angle_delay import angle_delay
+from cecnn.dsp.band import Band, fit_band
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (1, 5, 7), (3, 4, 10), (9, 8, 3), (1, 70, 1)])
+def test_the_angle_delay_transform_is_a_padded_dft(shape):
+    transform = angle_delay(*shape, torch.device("cpu"), torch.float32)
+    signal = complex_normal(seeded(0), 2, *shape)
+    padded = (*transform.plane, transform.delays)
+    expected = np.fft.fftn(signal.numpy(), padded, (1, 2, 3)) / np.sqrt(np.prod(shape))
+    spectrum = transform.analyse(signal.flatten(1, 2))
+    assert_close(torch.complex(*spectrum.unbind(1)), expected.reshape(2, -1, padded[2]))
+    assert_close(transform.synthesise(spectrum), signal.flatten(1, 2))
+
+
+def plain_correlation(power, centre, width, tail, floor, lags):
+    band = (
+        np.sinc(width * lags) * np.exp(2j * np.pi * centre * lags) / (1 + 2j * np.pi * tail * lags)
+    )
+    return power * band + floor * (lags == 0)
+
+
+def test_a_band_is_found_again_from_its_own_covariance():
+    lags = np.subtract.outer(range(12), range(12))
+    covariance = torch.from_numpy(plain_correlation(3, -0.31, 0.24, 0, 0, lags))
+    least = torch.tensor(1e-5, dtype=torch.float64)
+    band = fit_band(covariance, tuple(range(12)), least, frequency.FORMS, frequency.SCALES)
+    assert [float(value) for value in band] == pytest.approx([3, -0.31, 0.24, 0, 1e-5], rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["combs", "gaps", "slip at DC", "staggered", "type 1", "type 2"])
+@pytest.mark.parametrize(("size", "tolerance"), [(18, 1e-7), (150, 0.05)])
+def test_the_tiled_filter_is_the_wiener_filter(name, size, tolerance, monkeypatch):
+    """Exactly while one window holds all pilots, and closely beyond."""
+    known, pilots = (1.0, -0.02, 0.05, 0.0, 1e-7), GridPilots(patterns(size)[name])
+
+    def bands(lattice, z, least_floor):
+        return Band(*(torch.full_like(least_floor, value) for value in known))
+
+    monkeypatch.setattr(frequency, "_delay_bands", bands)
+    C = plain_correlation(*known, np.subtract.outer(range(size), range(size)))
+    white = complex_normal(seeded(0), pilots.ms, 14, size).numpy()
+    y = pilots.transmit(torch.from_numpy(white @ np.linalg.cholesky(C).T)[None, None])
+    for lattice in pilots.lattices:
+        floor = torch.zeros(1, *lattice.streams.shape, dtype=torch.float64)
+        h, _ = frequency.across_subcarriers(lattice, lattice.gather(y), floor, size)
+        h = h[0, 0].unflatten(0, lattice.streams.shape)
+        for streams, found in zip(lattice.streams, h, strict=True):
+            t = int(lattice.symbols[-1])
+            sent = pilots.values[streams, t].numpy()
+            X = np.hstack([np.diag(x)[sent[0] != 0] for x in sent])
+            cross = np.kron(np.eye(len(sent)), C) @ X.conj().T
+            expected = cross @ np.linalg.solve(X @ cross, y[0, 0, t].numpy()[sent[0] != 0])
+            assert_close(found[:, -1].flatten(), expected, tolerance)
