@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 PAPER := outputs/paper
 
-.PHONY: run test lint paper bench universal model-card
+.PHONY: run test lint paper bench universal wideband model-card leaderboard
 
 run: $(READY) ## Train the paper's CNN; ARGS="snr=10" changes settings
 	$(BIN)/python train.py $(ARGS)
@@ -31,11 +31,21 @@ bench: $(READY)
 
 model-card: $(READY)
 	$(BIN)/python -m benchmarks.model_card
+	$(BIN)/python -m benchmarks.wideband_card
+
+# Goes on where it stopped. ARGS=--quick takes about a minute.
+leaderboard: $(READY)
+	$(BIN)/python -m benchmarks.leaderboard $(ARGS)
 
 universal: $(READY)
 	$(BIN)/python train.py experiment=universal_base $(ARGS)
 	$(BIN)/python train.py experiment=universal $(ARGS)
-	$(BIN)/python -c "from cecnn.storage.checkpoint import *; install_as_universal('outputs/universal')"
+	$(BIN)/python -c "from cecnn.storage.checkpoint import *; install_as('universal', 'outputs/universal')"
+
+# After an interruption: make wideband ARGS=resume=outputs/wideband
+wideband: $(READY)
+	$(BIN)/python train.py experiment=wideband $(ARGS)
+	$(BIN)/python -c "from cecnn.storage.checkpoint import *; install_as('wideband', 'outputs/wideband')"
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

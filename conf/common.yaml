@@ -3,12 +3,19 @@ snr: 5 # dB
 antennas:
   bs: 64 # S
   ms: 2 # U
+  array: null # on a grid: [groups,rows,columns], in place of bs
 pilots:
   count: ${antennas.ms} # N
-  kind: dft # dft, random or file
-  path: null # for kind=file: a U×N matrix
+  kind: dft # dft, random or file; on a grid: comb (the default there), dmrs1, dmrs2 or file
+  path: null # for kind=file: a U×N matrix, or U×T×K on a grid
   seed: 0 # for kind=random
-samples: null # null: 10,000 from the simulator, or all that a file has
+  symbols: null # on a grid: those that carry pilots; null is all
+  step: null # for kind=comb: subcarriers from one pilot to the next; null is U
+grid: # for channel=rays and channel=tr38901
+  symbols: 1 # T
+  subcarriers: 96 # K
+  spacing: 60000 # Hz
+samples: null # null: 10,000 from the simulator (200 on a grid), or all that a file has
 seed: 0
 threads: null # null: torch's choice
 progress: true

@@ -16,4 +16,4 @@ hydra:
     subdir: .
   help:
     header: Writes H, Y, pilots and noise_var from the simulator to output=FILE.
-    footer: "channel: scm, custom"
+    footer: "channel: scm, custom, rays, tr38901"

@@ -12,9 +12,9 @@ defaults:
   - override hydra/job_logging: none
 
 snr_range: null # [low,high]: train on SNRs drawn uniformly in dB
-estimators: null # null: those of ls, ml, genie and universal that apply
+estimators: null # null: those of ls, ml, genie, universal, wiener and wideband that apply
 resume: null # a run folder to continue
-init_from: null # universal, a run folder or a checkpoint to start from
+init_from: null # universal, wideband, a run folder or a checkpoint to start from
 workers: 0 # processes that simulate training samples
 device: cpu # for the final evaluation; trainer.accelerator chooses it for training
 
@@ -26,10 +26,10 @@ hydra:
   help:
     header: Trains a model, then evaluates it beside the baselines.
     footer: |-
-      channel: scm, file, custom
-      model: relu, softmax, cascade, custom
+      channel: scm, file, custom, rays, tr38901
+      model: relu, softmax, cascade, custom, wideband
       recipe: paper, or the model's name for its tuned one (the default)
-      mix: sizes, wide
+      mix: sizes, wide, ofdm
       trainer: single, ddp
       launcher: joblib, slurm, slurm_local
-      experiment: fig1, fig2_pilots, fig2_antennas, fig3, universal_base, universal
+      experiment: fig1, fig2_pilots, fig2_antennas, fig3, universal_base, universal, wideband

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from cecnn.errors import InputError
 from cecnn.evaluation.results import write_results
-from cecnn.jobs.baselines import build_baselines, new_comparison
+from cecnn.jobs.baselines import beside, build_baselines, new_comparison
 from cecnn.jobs.folder import RunFolder, fingerprint
 from cecnn.jobs.inherit import trained_on_file, with_checkpoint
 from cecnn.settings.schema import Evaluate
@@ -13,7 +13,7 @@ from cecnn.storage import runs
 
 def run(settings: Evaluate, folder: RunFolder) -> None:
     settings, scenario, own = with_checkpoint(settings)
-    estimators = own | build_baselines(settings, scenario)
+    estimators = beside(own, build_baselines(settings, scenario))
     if not estimators:
         raise InputError("estimators is empty, and there is no checkpoint. Set one of them.")
     fitted = [trained_on_file(e, settings) or e.learns for e, _ in estimators.values()]

@@ -5,12 +5,13 @@ from pathlib import Path
 import numpy as np
 from tqdm.auto import tqdm
 
+from cecnn.channels import GridPilots
 from cecnn.errors import InputError, path_setting
 from cecnn.jobs.folder import RunFolder
 from cecnn.jobs.scenario import build_scenario, sample_count
 from cecnn.settings.schema import Generate
 from cecnn.storage.channel_file import FileSettings
-from cecnn.storage.selection import DATA_FORMAT, MARKER
+from cecnn.storage.selection import GRID_FORMAT, MARKER, NARROWBAND_FORMAT
 from cecnn.storage.writing import Specs, create_variables
 
 _written_by_sweep: set[Path] = set()
@@ -31,17 +32,20 @@ def run(settings: Generate, folder: RunFolder) -> None:
     if folder.in_sweep:
         _written_by_sweep.add(output)
     count, bs, pilots = sample_count(settings, scenario), scenario.source.bs, scenario.pilots
+    array, on_grid = scenario.source.array, isinstance(pilots, GridPilots)
+    sent = pilots.values if isinstance(pilots, GridPilots) else pilots.matrix
+    fixed = {"pilots": sent.numpy()} | ({"array": np.array(array, np.int32)} if array else {})
+    fixed[MARKER] = np.array([GRID_FORMAT if on_grid else NARROWBAND_FORMAT], np.int32)
     specs: Specs = {
-        "H": ((count, bs, pilots.ms), np.dtype(np.complex64)),
-        "Y": ((count, bs, pilots.count), np.dtype(np.complex64)),
-        "pilots": ((pilots.ms, pilots.count), np.dtype(np.complex128)),
+        "H": ((count, bs, pilots.ms, *scenario.source.grid_shape), np.dtype(np.complex64)),
+        "Y": ((count, bs, *sent.shape[1:]), np.dtype(np.complex64)),
         "noise_var": ((count,), np.dtype(np.float64)),
-        MARKER: ((1,), np.dtype(np.int32)),
+        **{name: (values.shape, values.dtype) for name, values in fixed.items()},
     }
     bar = tqdm(desc="Generating", total=count, leave=False, disable=not settings.progress)
     with bar, create_variables(output, specs) as write:
-        write("pilots", (slice(None),), pilots.matrix.numpy())
-        write(MARKER, (slice(None),), np.array([DATA_FORMAT]))
+        for name, constant in fixed.items():
+            write(name, (slice(None),), constant)
         start = 0
         # A stream of its own, so that a model trained on the file has not seen the test samples.
         for channels, y, noise_var in scenario.samples(
@@ -51,7 +55,8 @@ def run(settings: Generate, folder: RunFolder) -> None:
                 write(name, (slice(start, start + len(y)),), values.numpy())
             start += len(y)
             bar.update(len(y))
+    h, y_axes = ("ms,symbol,subcarrier", "symbol,subcarrier") if on_grid else ("ms", "pilot")
     print(
-        f"Wrote {count:,} samples to {output}: "
-        "H (sample,bs,ms), Y (sample,bs,pilot), pilots, noise_var"
+        f"Wrote {count:,} samples to {output}: H (sample,bs,{h}), Y (sample,bs,{y_axes}), "
+        f"pilots, noise_var{', array' * bool(array)}"
     )

@@ -44,7 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = command("estimate", "estimate channels from a file of observations").add_argument
     add("source", metavar="IN", type=_path, help="observations Y: .npy, .npz, .mat or .h5")
     add("-o", "--output", metavar="OUT", type=_path, required=True, help="gets the estimates H")
-    add("--model", metavar="M", default="universal", help=f"{MODEL_HELP} (default: universal)")
+    add("--model", metavar="M", help=f'"wideband" (the default on a grid), {MODEL_HELP}')
     add("--trust-code", action="store_true", help="import the user's network that M names")
     add(
         "--noise-var",
@@ -56,15 +56,17 @@ def build_parser() -> argparse.ArgumentParser:
         "--pilots",
         metavar="FILE",
         type=_path,
-        help="a file, or a variable of IN, with the U×N pilot matrix (default: the variable "
-        '"pilots" beside Y, else the model\'s own, else DFT pilots with U = N)',
+        help="a file, or a variable of IN, with the U×N pilot matrix, or U×T×K on a grid "
+        '(default: the variable "pilots" beside Y, else the model\'s own, else DFT pilots with '
+        "U = N; on a grid, else none)",
     )
     add("--key", metavar="K", help="the variable of IN that holds Y")
     add(
         "--axes",
         metavar="A,B,C",
-        help="IN's axes in order, from: sample, bs, pilot, vec:S, complex",
+        help="IN's axes in order, from: sample, bs, pilot, subcarrier, symbol, vec:S, complex",
     )
+    add("--array", metavar="G,R,C", help="on a grid: the antennas' [[groups,]rows,]columns")
     add("--native", action="store_true", help="compile the model for this CPU; needs GCC or Clang")
 
     add = command("export", "export a model to C or ONNX").add_argument

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from tqdm.auto import tqdm
 
-from cecnn.estimators import Estimator
+from cecnn.estimators.base import Method
 from cecnn.evaluation.results import Result, decibels
 from cecnn.evaluation.scenario import Scenario
 from cecnn.evaluation.scores import Score, compare
@@ -18,10 +18,10 @@ class Comparison:
     seed: int
     device: str = "cpu"
     progress: bool = True
-    estimators: dict[str, Estimator] = field(default_factory=dict)
+    estimators: dict[str, Method] = field(default_factory=dict)
     settings: dict[str, str] = field(default_factory=dict)
 
-    def add(self, name: str, estimator: Estimator, settings: Mapping[str, object]) -> None:
+    def add(self, name: str, estimator: Method, settings: Mapping[str, object]) -> None:
         self.estimators[name] = estimator
         self.settings[name] = "; ".join(f"{key}={value}" for key, value in settings.items())
 
@@ -40,7 +40,14 @@ class Comparison:
         with tqdm(desc="Testing", total=total, leave=False, disable=not self.progress) as bar:
             for snr in snrs:
                 blocks = self.scenario.samples("test", self.samples, snr, self.seed)
-                scores = compare(self.estimators, blocks, self.scenario.pilots, self.device, bar)
+                scores = compare(
+                    self.estimators,
+                    blocks,
+                    self.scenario.pilots,
+                    self.device,
+                    bar,
+                    self.scenario.source,
+                )
                 results += [self._result(name, snr, score) for name, score in scores.items()]
         return results
 

@@ -12,6 +12,7 @@ AXES = {
     "pilots": "pilots N",
     "bs": "BS antennas S",
     "ms": "MS antennas U",
+    "subcarriers": "subcarriers K",
     "clusters": "clusters",
     "spread_bs": "BS spread [°]",
     "spread_ms": "MS spread [°]",

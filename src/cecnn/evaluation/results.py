@@ -16,7 +16,10 @@ SCENARIO = {
     "channel": "{}",
     "pilot_kind": "pilots {}",
     "bs": "S = {}",
+    "array": "array {}",
     "ms": "U = {}",
+    "symbols": "T = {}",
+    "subcarriers": "K = {}",
     "pilots": "N = {}",
     "clusters": "{} clusters",
     "spread_bs": "BS spread {:g}°",
@@ -57,6 +60,9 @@ class Result:
     pilot_kind: str = ""
     seed: str = ""  # in a report, all the seeds that were merged
     settings: str = ""
+    array: str = ""
+    symbols: int | None = None
+    subcarriers: int | None = None
 
 
 def point(columns: Mapping[str, Any]) -> str:

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from cecnn.channels import Channels, ChannelSource, Pilots, seeded
+from cecnn.channels import Channels, ChannelSource, seeded
+from cecnn.channels.grid_pilots import AnyPilots, GridPilots
 from cecnn.channels.source import block_size
 
 
@@ -24,7 +25,7 @@ class Scenario:
     """
 
     source: ChannelSource
-    pilots: Pilots
+    pilots: AnyPilots
     channel_label: str = ""
     pilot_label: str = ""
     clusters: int | None = None
@@ -37,7 +38,7 @@ class Scenario:
         """What results.csv says of this scenario."""
         spread_bs, spread_ms = self.source.spreads or (None, None)
         whole_file = self.source.size is not None and not self.held_out
-        return {
+        columns = {
             "snr_db": float(snr_db),
             "bs": self.source.bs,
             "ms": self.source.ms,
@@ -48,10 +49,18 @@ class Scenario:
             "channel": self.channel_label + (" (all samples)" if whole_file else ""),
             "pilot_kind": self.pilot_label,
         }
+        if isinstance(self.pilots, GridPilots):
+            array = self.source.array
+            linear = array == (1, 1, self.source.bs)
+            columns["array"] = "" if linear else "×".join(map(str, array)) if array else "unknown"
+            columns["symbols"], columns["subcarriers"] = self.pilots.grid_shape
+            columns["pilots"] = int(self.pilots.used.any(1).sum())  # the symbols that carry any
+        return columns
 
     def samples(self, split: str, count: int, snr_db: float, seed: int) -> Iterator[Samples]:
         """The same samples on every call. Only the noise's scale changes with the SNR."""
         size = block_size(self.source.bs, max(self.pilots.ms, self.pilots.count))
+        size = self.source.block if self.source.grid_shape else size
         for number, block in enumerate(self.part(split).blocks(count, seed, split)):
             for start in range(0, len(block), size):
                 channels = block[start : start + size]

@@ -4,19 +4,24 @@ import math
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from cecnn.channels import Pilots
-from cecnn.estimators import Estimator
+from cecnn.channels import ChannelSource
+from cecnn.channels.grid_pilots import AnyPilots
 from cecnn.evaluation.scenario import Samples
 
 
-def squared_errors(estimate: Tensor, h: Tensor) -> Tensor:
-    """‖H − Ĥ‖² / (S·U) for each sample, (B,). Channels have unit power, so its mean is the NMSE."""
-    return 2 * torch.view_as_real(estimate - h).square().mean((1, 2, 3))
+def squared_errors(estimate: Tensor, h: Tensor, known: Tensor | None = None) -> Tensor:
+    """‖H − Ĥ‖² per entry for each sample, (B,). Channels have unit power, so its mean is the NMSE.
+
+    On a grid, only the elements that are `known` (T, K) count.
+    """
+    missed = estimate - h if known is None else (estimate - h)[..., known]
+    return 2 * torch.view_as_real(missed).square().flatten(1).mean(1)
 
 
 @dataclass
@@ -45,26 +50,32 @@ class Score:
 
 
 def compare(
-    estimators: Mapping[str, Estimator],
+    estimators: Mapping[str, Any],
     blocks: Iterable[Samples],
-    pilots: Pilots,
+    pilots: AnyPilots,
     device: str = "cpu",
     progress: tqdm | None = None,
+    source: ChannelSource | None = None,
 ) -> dict[str, Score]:
-    """Scores all estimators on the same samples."""
+    """Scores all estimators on the same samples. On a grid, `source` gives array and gaps."""
+    known = source.known if source else None
     scores = {name: Score() for name in estimators}
     for channels, y, noise_var in blocks:
         truth, y = channels.to(device), y.to(device)
         for name, estimator in estimators.items():
             given = truth if estimator.genie else None
+            first: dict[str, Any] = {"truth": given and given[:1]}
+            every: dict[str, Any] = {"truth": given}
+            if source and source.grid_shape:
+                first = every = {"array": source.array}
             if not scores[name].samples:  # one-off preparation is not time per estimate
-                estimator.estimate(y[:1].clone(), noise_var[:1], pilots, truth=given and given[:1])
+                estimator.estimate(y[:1].clone(), noise_var[:1], pilots, **first)
             # Copies, so that an estimator that writes to its input cannot harm the next one.
             inputs = y.clone(), noise_var.clone()
             start = time.perf_counter()
-            estimate = estimator.estimate(*inputs, pilots, truth=given).cpu()
+            estimate = estimator.estimate(*inputs, pilots, **every).cpu()
             seconds = time.perf_counter() - start
-            scores[name].add(squared_errors(estimate, channels.h), seconds)
+            scores[name].add(squared_errors(estimate, channels.h, known), seconds)
         if progress is not None:
             progress.update(len(y))
     return scores

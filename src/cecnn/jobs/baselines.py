@@ -4,20 +4,27 @@ from collections.abc import Sequence
 from typing import Any
 
 from cecnn import plugins
+from cecnn.channels import Pilots
 from cecnn.errors import InputError
-from cecnn.estimators import Estimator
-from cecnn.estimators.base import missing_delta
+from cecnn.estimators import GridEstimator
+from cecnn.estimators.base import Method, missing_delta
 from cecnn.evaluation.comparison import Comparison
 from cecnn.evaluation.scenario import Scenario
+from cecnn.jobs.grid_scenario import GRID_CHANNELS
 from cecnn.jobs.scenario import sample_count
-from cecnn.networks import Network
+from cecnn.networks.base import Learned
 from cecnn.settings.schema import Compare
-from cecnn.settings.values import Values, flatten
+from cecnn.settings.values import Values, defaults, flatten
 from cecnn.storage import runs
 
 USUAL = ("ls", "ml", "genie", "universal")
+USUAL_ON_GRID = ("ls", "wiener", "wideband")
+ON_GRID = {  # so that ls and lmmse keep their names there
+    "cecnn.estimators.LeastSquares": "cecnn.estimators.LinearLS",
+    "cecnn.estimators.LMMSE": "cecnn.estimators.KroneckerLMMSE",
+}
 
-Named = dict[str, tuple[Estimator, Values]]
+Named = dict[str, tuple[Method, Values]]
 
 
 def build_baselines(settings: Compare, scenario: Scenario, also: Sequence[str] = ()) -> Named:
@@ -27,23 +34,42 @@ def build_baselines(settings: Compare, scenario: Scenario, also: Sequence[str] =
     """
     entries = settings.estimators
     automatic = entries is None
-    entries = [*USUAL, *also] if automatic else entries if isinstance(entries, list) else [entries]
+    on_grid = bool(scenario.source.grid_shape)
+    usual = USUAL_ON_GRID if on_grid else USUAL
+    entries = [*usual, *also] if automatic else entries if isinstance(entries, list) else [entries]
     baselines: Named = {}
     for entry in entries:
         name, node = _lookup(entry, settings.baselines)
         if name in baselines:
             raise InputError(f"estimators lists {name} twice. Remove or rename one.")
-        estimator = plugins.build(f"baselines.{name}", node, Estimator)
+        if on_grid and node["_target_"] in ON_GRID:
+            as_usual = node == defaults("baselines")["baselines"].get(name)
+            node = ({} if as_usual else node) | {"_target_": ON_GRID[node["_target_"]]}
+        estimator = plugins.build(f"baselines.{name}", node, Method)
         try:
-            if estimator.needs_delta and scenario.source.spreads is None:
-                raise missing_delta(name)
-            estimator.check(scenario.source.bs, scenario.pilots)
+            check_fits(name, estimator, scenario)
         except InputError:
             if automatic:
                 continue
             raise
         baselines[name] = estimator, _options(node)
     return baselines
+
+
+def check_fits(name: str, estimator: Method, scenario: Scenario) -> None:
+    if scenario.source.grid_shape and not isinstance(estimator, GridEstimator):
+        raise InputError(f"{name} takes no OFDM grid. Choose from: ls, wiener, lmmse, wideband.")
+    if isinstance(estimator, GridEstimator) and not scenario.source.grid_shape:
+        raise InputError(f"{name} needs an OFDM grid. Use {GRID_CHANNELS}.")
+    if estimator.needs_delta and scenario.source.spreads is None:
+        raise missing_delta(name)
+    estimator.check(scenario.source.bs, scenario.pilots)
+
+
+def beside(own: Named, baselines: Named) -> Named:
+    """The user's model and the baselines. Beside a `wideband` model, ours is `pretrained`."""
+    clash = "wideband" in own
+    return own | {"pretrained" if clash and k == "wideband" else k: v for k, v in baselines.items()}
 
 
 def new_comparison(settings: Compare, scenario: Scenario, estimators: Named) -> Comparison:
@@ -54,14 +80,15 @@ def new_comparison(settings: Compare, scenario: Scenario, estimators: Named) -> 
     return comparison
 
 
-def compare_with_baselines(settings: Compare, scenario: Scenario, network: Network) -> Comparison:
-    unusual = scenario.source.size is not None or not scenario.pilots.orthogonal
-    also = ["lmmse"] if unusual and scenario.source.bs * scenario.source.ms <= 1024 else []
+def compare_with_baselines(settings: Compare, scenario: Scenario, network: Learned) -> Comparison:
+    source, pilots = scenario.source, scenario.pilots
+    unusual = not isinstance(pilots, Pilots) or source.size is not None or not pilots.orthogonal
+    also = ["lmmse"] if unusual and max([source.bs * source.ms, *source.grid_shape]) <= 1024 else []
     baselines = build_baselines(settings, scenario, also)
-    if network.label in baselines:
+    if network.label in baselines and network.label != "wideband":
         raise InputError(f"estimators lists {network.label}, which is the model's name. Rename it.")
     own = network, (network.scenario or {})["training"]
-    return new_comparison(settings, scenario, {network.label: own, **baselines})
+    return new_comparison(settings, scenario, beside({network.label: own}, baselines))
 
 
 def weights_of(model: str) -> Values:

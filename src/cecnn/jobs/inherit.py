@@ -6,12 +6,12 @@ from typing import Any
 
 from cecnn import load, plugins
 from cecnn.errors import InputError, blame
-from cecnn.estimators import Estimator
+from cecnn.estimators.base import Method
 from cecnn.evaluation.results import TRAINED_AT
 from cecnn.evaluation.scenario import Scenario
-from cecnn.jobs.baselines import Named, weights_of
+from cecnn.jobs.baselines import Named, check_fits, weights_of
 from cecnn.jobs.scenario import build_scenario, build_source, with_pilots
-from cecnn.networks import Network
+from cecnn.networks.base import Learned
 from cecnn.settings.parse import validate
 from cecnn.settings.schema import Evaluate, Trained
 from cecnn.settings.values import within
@@ -34,11 +34,11 @@ def with_checkpoint(settings: Evaluate) -> tuple[Evaluate, Scenario, Named]:
         options = trained.training | plugins.code_of(network.arguments)
         options[TRAINED_AT] = trained.point
     with blame("checkpoint"):
-        network.check(scenario.source.bs, scenario.pilots)
+        check_fits(network.label, network, scenario)
     return settings, scenario, {network.label: (network, options)}
 
 
-def _inherited(ours: Evaluate, trained: Trained, network: Network) -> tuple[Evaluate, Scenario]:
+def _inherited(ours: Evaluate, trained: Trained, network: Learned) -> tuple[Evaluate, Scenario]:
     chosen, as_given = ours.chosen, ours.channel
     ours = replace(
         ours,
@@ -55,9 +55,21 @@ def _inherited(ours: Evaluate, trained: Trained, network: Network) -> tuple[Eval
         raise plugins.untrusted("The checkpoint's channel model", vars(ours.channel))
     # A file brings its own size, unless the model can take only one.
     if not isinstance(ours.channel, FileSettings) or network.shape is not None:
-        antennas = _merged(ours.antennas, trained.antennas, "antennas", chosen)
-        ours = replace(ours, antennas=antennas, chosen=chosen | {"antennas.bs", "antennas.ms"})
+        # bs and array say the same thing, so the user's choice of one replaces both.
+        size = {"antennas.bs", "antennas.array"}
+        own = chosen | size if chosen & size else chosen
+        antennas = _merged(ours.antennas, trained.antennas, "antennas", own)
+        fixed = {"antennas.ms"} if antennas.array else {"antennas.bs", "antennas.ms"}
+        grid = _merged(ours.grid, trained.grid, "grid", chosen)
+        ours = replace(ours, antennas=antennas, grid=grid, chosen=chosen | fixed)
+    elif ours.channel == trained.channel and "antennas.array" not in chosen:
+        ours = replace(ours, antennas=replace(ours.antennas, array=trained.antennas.array))
     built = build_source(ours)
+    if built.source.grid_shape:  # its patterns serve any number of streams
+        if "pilots.kind" not in chosen or ours.pilots.kind == trained.pilots.kind:
+            pilots = _merged(ours.pilots, trained.pilots, "pilots", chosen | {"pilots.count"})
+            ours = replace(ours, pilots=pilots)
+        return with_pilots(ours, built)
     if built.source.ms != trained.antennas.ms or {"pilots.kind", "pilots.path"} & chosen:
         return with_pilots(ours, built)
     pilots = _merged(ours.pilots, trained.pilots, "pilots", chosen)
@@ -71,12 +83,12 @@ def _merged(ours: Any, theirs: Any, group: str, chosen: Collection[str]) -> Any:
     return replace(theirs, **{name: getattr(ours, name) for name in own})
 
 
-def trained_on_file(estimator: Estimator, settings: Evaluate) -> bool:
+def trained_on_file(estimator: Method, settings: Evaluate) -> bool:
     """Whether a model may have seen these channels. In doubt, only the test split is used."""
     if not (record := getattr(estimator, "scenario", None)):
         return False
     trained, ours = validate(Trained, record), settings.channel
-    if trained.antennas != settings.antennas:
+    if (trained.antennas.bs, trained.antennas.ms) != (settings.antennas.bs, settings.antennas.ms):
         return False
     if not (isinstance(trained.channel, FileSettings) and isinstance(ours, FileSettings)):
         return False

@@ -5,10 +5,13 @@ from dataclasses import replace
 import torch
 
 from cecnn import load, plugins
+from cecnn.channels import Pilots
 from cecnn.errors import InputError, blame
 from cecnn.evaluation.results import point
 from cecnn.evaluation.scenario import Scenario
-from cecnn.networks import CircularCNN, Network
+from cecnn.jobs.grid_scenario import GRID_CHANNELS
+from cecnn.networks import CircularCNN
+from cecnn.networks.base import Learned
 from cecnn.networks.settings import Task
 from cecnn.settings.schema import Train
 from cecnn.settings.values import Values, identity
@@ -19,9 +22,13 @@ from cecnn.storage.checkpoint import read_model, shapes
 TRAINER_KEYS = "max_ min_ limit_train gradient_ accumulate_ devices num_nodes fast_ overfit_"
 
 
-def build_network(settings: Train, scenario: Scenario) -> tuple[Train, Network]:
+def build_network(settings: Train, scenario: Scenario) -> tuple[Train, Learned]:
     torch.manual_seed(settings.seed)
     source, pilots, mixed = scenario.part("train"), scenario.pilots, settings.mix is not None
+    if settings.model.on_grid and not source.grid_shape:
+        raise InputError(f"model={settings.model.kind} needs an OFDM grid. Use {GRID_CHANNELS}.")
+    if source.grid_shape and not settings.model.on_grid:
+        raise InputError("These channels lie on an OFDM grid. Add model=wideband.")
     low, high = (pilots.gain * 10 ** (snr / 10) for snr in settings.snr_span)
     task = Task(source, pilots, (low, high), settings.recipe.tuned, mixed, settings.seed)
     network = settings.model.build(task)
@@ -32,7 +39,7 @@ def build_network(settings: Train, scenario: Scenario) -> tuple[Train, Network]:
     resumes = progress is not None and progress.is_file()
     if progress and resumes and isinstance(network, CircularCNN):
         network = load(progress)  # earlier versions gave rounded pilots the block form
-    network.pilots = None if mixed else pilots
+    network.pilots = pilots if isinstance(pilots, Pilots) and not mixed else None
     if settings.init_from is not None and not resumes:
         _copy_weights(str(settings.init_from), network)
         settings = replace(settings, init_from=runs.anchored(str(settings.init_from)))
@@ -40,7 +47,7 @@ def build_network(settings: Train, scenario: Scenario) -> tuple[Train, Network]:
     return settings, network
 
 
-def _copy_weights(name: str, network: Network) -> None:
+def _copy_weights(name: str, network: Learned) -> None:
     with blame("init_from"):
         start = read_model(name)  # not built, so that no code that it names is imported
     free = ("convolution", "fixed_array", "sizes")  # the weights' shapes tell whether they matter
@@ -57,7 +64,7 @@ def _copy_weights(name: str, network: Network) -> None:
         raise InputError(
             f"init_from is a {start.get('architecture')} model with {theirs}, and its weights do "
             f"not fit {network.label} with {ours}. Set model and antennas to match; universal "
-            "needs model=cascade."
+            "needs model=cascade, and wideband needs model=wideband."
         )
     network.load_state_dict(weights, strict=False)
 
@@ -66,6 +73,7 @@ def _record(settings: Train, scenario: Scenario) -> Values:
     """The stored form of `schema.Trained`."""
     values, kept = settings.values(), tuple(TRAINER_KEYS.split())
     record = {key: values[key] for key in ("snr", "antennas", "pilots", "channel", "seed")}
+    record |= {"grid": values["grid"]} if scenario.source.grid_shape else {}
     how = {key: values.get(key) for key in ("model", "recipe", "mix", "snr_range", "init_from")}
     how["trainer"] = {k: v for k, v in settings.trainer.items() if k.startswith(kept)}
     training = {k: v for k, v in identity(how).items() if v is not None}

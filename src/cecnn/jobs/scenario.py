@@ -7,11 +7,12 @@ from cecnn.channels import Pilots
 from cecnn.channels.settings import Built, Link
 from cecnn.errors import InputError, path_setting
 from cecnn.evaluation.scenario import Scenario
+from cecnn.jobs.grid_scenario import on_grid, refuse_grid_keys
 from cecnn.settings.schema import PilotSettings, Settings
 from cecnn.storage.runs import tensor_digest
 from cecnn.storage.selection import read_pilots
 
-SIMULATED_SAMPLES = 10_000
+SIMULATED_SAMPLES, SIMULATED_GRIDS = 10_000, 200
 S = TypeVar("S", bound=Settings)
 
 
@@ -22,15 +23,20 @@ def build_scenario(settings: S) -> tuple[S, Scenario]:
 def build_source(settings: Settings) -> Built:
     bs, ms, chosen = settings.antennas.bs, settings.antennas.ms, settings.chosen
     sizes = bs if "antennas.bs" in chosen else None, ms if "antennas.ms" in chosen else None
-    return settings.channel.build(Link(bs, ms, sizes))
+    return settings.channel.build(Link(bs, ms, sizes, settings.antennas.array, settings.grid))
 
 
 def with_pilots(settings: S, built: Built, pilots: Pilots | None = None) -> tuple[S, Scenario]:
     source, options = built.source, settings.pilots
+    if options.kind == "file" and pilots is None:
+        options = replace(options, path=str(path_setting("pilots.path", options.path)))
+    elif options.kind != "file" and options.path is not None:
+        raise InputError(f"pilots.path is set for {options.kind} pilots. Add pilots.kind=file.")
+    if source.grid_shape:
+        return on_grid(replace(settings, pilots=options), built)
+    refuse_grid_keys(settings)
     if pilots is None:
         count = options.count if "pilots.count" in settings.chosen else None
-        if options.kind == "file":
-            options = replace(options, path=str(path_setting("pilots.path", options.path)))
         pilots = _pilots(options, source.ms, count)
     settings = replace(
         settings,
@@ -43,13 +49,15 @@ def with_pilots(settings: S, built: Built, pilots: Pilots | None = None) -> tupl
 
 
 def sample_count(settings: Settings, scenario: Scenario) -> int:
-    return settings.samples or scenario.source.size or SIMULATED_SAMPLES
+    return (
+        settings.samples
+        or scenario.source.size
+        or (SIMULATED_GRIDS if scenario.source.grid_shape else SIMULATED_SAMPLES)
+    )
 
 
 def _pilots(options: PilotSettings, ms: int, count: int | None) -> Pilots:
     if (kind := options.kind) != "file":
-        if options.path is not None:
-            raise InputError(f"pilots.path is set for {kind} pilots. Add pilots.kind=file.")
         return Pilots.dft(ms, count) if kind == "dft" else Pilots.random(ms, count, options.seed)
     pilots = read_pilots(path_setting("pilots.path", options.path))
     if pilots.ms != ms or count not in (None, pilots.count):

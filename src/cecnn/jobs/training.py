@@ -1,33 +1,42 @@
 """Builds what Lightning needs to train a network."""
 
+from typing import cast
+
 from cecnn.channels import Pilots
 from cecnn.errors import blame
 from cecnn.evaluation.comparison import Comparison
 from cecnn.jobs.folder import RunFolder
-from cecnn.networks import Network
+from cecnn.networks import Network, Wideband
+from cecnn.networks.base import Learned
 from cecnn.settings.schema import Train
 from cecnn.settings.values import flatten
 from cecnn.training.callbacks import Baselines
 from cecnn.training.data import ChannelDataModule
 from cecnn.training.fit import Training, build_trainer
-from cecnn.training.module import EstimatorModule
+from cecnn.training.grid_module import GridModule
+from cecnn.training.module import EstimatorModule, LearningModule
 
 
 def build_training(
-    settings: Train, network: Network, comparison: Comparison, folder: RunFolder
+    settings: Train, network: Learned, comparison: Comparison, folder: RunFolder
 ) -> Training:
     scenario, recipe, span = comparison.scenario, settings.recipe, settings.snr_span
     with blame("mix"):
-        mix = settings.mix.build(scenario.source) if settings.mix else []
-        for source in mix:
-            network.check(source.bs, Pilots.dft(source.ms))
+        mix = settings.mix.build(scenario.source, settings.seed) if settings.mix else []
+        for source, pilots in mix:
+            network.check(source.bs, pilots)
     # joblib's processes cannot have children; the stream is the same either way.
     workers = 0 if folder.in_sweep else settings.workers
     draws = network.noise_draws if recipe.tuned and scenario.source.size is None else 1
     data = ChannelDataModule(
         scenario, recipe, settings.snr, comparison.samples, settings.seed, span, mix, workers, draws
     )
-    module = EstimatorModule(network, scenario.pilots, recipe, span[1], mixed=bool(mix))
+    module: LearningModule
+    if isinstance(network, Wideband):
+        module = GridModule(network, data)
+    else:
+        narrowband = cast(Network, network), cast(Pilots, scenario.pilots)
+        module = EstimatorModule(*narrowband, recipe, span[1], mixed=bool(mix))
     flat = flatten({key: value for key, value in settings.values().items() if key != "baselines"})
     shown = {k: v if isinstance(v, (int, float)) else str(v) for k, v in flat.items()}
     scoring = Baselines(comparison, data, folder.path, shown)

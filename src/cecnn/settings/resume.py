@@ -22,7 +22,7 @@ def resumed(run: str | int, values: Values, given: Collection[str]) -> Values:
             continue
         if within(key, CHANGEABLE):
             OmegaConf.update(stored, key, value, merge=False, force_add=True)
-        elif value is not None and not _same(now[key], before.get(key)):
+        elif value is not None and not _same(now.get(key), before.get(key)):
             raise InputError(
                 f"{key} is {value!r}, but the resumed run has {before.get(key)!r}. Leave it out, "
                 "or start a new run from those weights with init_from."

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
+from cecnn.channels.grid import Grid
 from cecnn.channels.settings import ChannelSettings, MixSettings
 from cecnn.channels.source import MAX_BS, MAX_MS, MAX_PILOTS
 from cecnn.errors import InputError, one_of, real_number, whole_number
@@ -48,14 +49,17 @@ PathName = str | int | None  # a folder may be called 5
 class Antennas:
     bs: Annotated[int, checked(whole_number, 1, MAX_BS)]
     ms: Annotated[int, checked(whole_number, 1, MAX_MS)]
+    array: list[int] | None = None
 
 
 @dataclass(frozen=True)
 class PilotSettings:
     count: Annotated[int, checked(whole_number, 1, MAX_PILOTS)] | None
-    kind: Annotated[str, checked(one_of, ("dft", "random", "file"))]
+    kind: Annotated[str, checked(one_of, ("dft", "random", "file", "comb", "dmrs1", "dmrs2"))]
     path: PathName
     seed: Seed
+    symbols: list[int] | None = None
+    step: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +67,7 @@ class ScenarioSettings:
     antennas: Antennas
     pilots: PilotSettings
     channel: ChannelSettings
+    grid: Grid = Grid()  # noqa: RUF009 (it is frozen)
     seed: Seed
 
 

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
@@ -15,6 +16,11 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1
 OPERATIONAL = ("resume", "threads", "workers", "progress", "device", "trust_code")
 
 Values = dict[str, Any]
+
+# These count only where they differ from their defaults. So a narrowband run is known by the same
+# name and fingerprint whether or not the cecnn that made it had grids.
+GRID_KEYS = ("grid", "antennas.array", "pilots.symbols", "pilots.step")
+GRID_BASELINES = ("baselines.wiener", "baselines.wideband")
 
 
 def plain(config: DictConfig, resolve: bool = True) -> Values:
@@ -35,11 +41,18 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> Values:
 
 def identity(values: Values) -> Values:
     """What decides a run's results. 5 and 5.0 are the same setting."""
+    unused = _grid_defaults().items()
     return {
         key: int(value) if isinstance(value, float) and value.is_integer() else value
         for key, value in flatten(values).items()
-        if key not in OPERATIONAL
+        if key not in OPERATIONAL and (key, value) not in unused
     }
+
+
+@cache
+def _grid_defaults() -> Values:
+    usual = flatten(defaults("common") | defaults("baselines"))
+    return {key: value for key, value in usual.items() if within(key, GRID_KEYS + GRID_BASELINES)}
 
 
 def defaults(name: str) -> Values:

@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 
 from cecnn.channels import RecordedChannels
+from cecnn.channels.grid import check_sizes
 from cecnn.channels.settings import Built, ChannelSettings, Link
 from cecnn.errors import InputError, path_setting
 from cecnn.storage.reading import open_variables
 from cecnn.storage.runs import tensor_digest
-from cecnn.storage.selection import CHANNELS, describe, select_layout, select_variable
+from cecnn.storage.selection import CHANNELS, describe, select_layout, select_variable, stored_array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,8 +35,10 @@ class FileSettings(ChannelSettings):
                         f"antennas.{side} is {chosen}, but {variable} in {path} has {found}. "
                         f"Leave antennas.{side} out, or correct channel.axes."
                     )
-            h = layout.to_matrices(variable.read())
-        source = RecordedChannels(h, self.normalize, self.split_seed)
+            if layout.grid_shape:
+                check_sizes(layout.bs, layout.columns, *layout.grid_shape)
+            h, array = layout.to_matrices(variable.read()), stored_array(variables, layout)
+        source = RecordedChannels(h, self.normalize, self.split_seed, link.array or array)
         dropped = f"; dropped {source.dropped:,} all-zero samples" if source.dropped else ""
         print(describe(variable, layout, CHANNELS) + dropped)
         label = f"{path.name} #{tensor_digest(source.h)}"

@@ -10,6 +10,8 @@ import numpy as np
 
 from cecnn.storage.variable import Index
 
+GRID = ("symbol", "subcarrier")
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -20,6 +22,8 @@ class Layout:
     column   the MS antennas of a channel, or the pilots of an observation; absent means one
     vec      bs and column in one axis, with the BS index fastest; `vec_bs` is S
     complex  the real and the imaginary part
+
+    With a `symbol` or `subcarrier` axis it is an OFDM grid, which may have up to three bs axes.
     """
 
     axes: tuple[str, ...]
@@ -38,6 +42,17 @@ class Layout:
         return self.length("vec") // self.vec_bs if self.vec_bs else self.length("column")
 
     @property
+    def grid_shape(self) -> tuple[int, ...]:
+        """(T, K), or () for narrowband samples."""
+        return tuple(map(self.length, GRID)) if set(GRID) & set(self.axes) else ()
+
+    @property
+    def array(self) -> list[int] | None:
+        """The antennas' groups, rows and columns, where each has an axis."""
+        sizes = [n for axis, n in zip(self.axes, self.shape, strict=True) if axis == "bs"]
+        return sizes if len(sizes) > 1 else None
+
+    @property
     def sample_axes(self) -> list[int]:
         return [place for place, axis in enumerate(self.axes) if axis == "sample"]
 
@@ -54,18 +69,28 @@ class Layout:
         shape = tuple(lengths.get(axis, n) for axis, n in zip(self.axes, self.shape, strict=True))
         return replace(self, shape=shape)
 
+    def with_streams(self, streams: int) -> "Layout":
+        """On a grid: the layout of Ĥ for this one of Y, with the streams after the antennas."""
+        if {"column", "vec"} & set(self.axes):
+            return self.with_columns(streams)
+        place = max(
+            (n + 1 for n, axis in enumerate(self.axes) if axis == "bs"), default=len(self.axes)
+        )
+        axes = (*self.axes[:place], "column", *self.axes[place:])
+        return Layout(axes, (*self.shape[:place], streams, *self.shape[place:]))
+
     def _order(self) -> list[int]:
-        roles = ("sample", "bs", "column", "vec", "complex")
+        roles = ("sample", "bs", "column", "vec", *GRID, "complex")
         return sorted(range(len(self.axes)), key=lambda place: roles.index(self.axes[place]))
 
     def to_matrices(self, stored: np.ndarray) -> np.ndarray:
-        """The array, or a piece of it cut along sample axes -> (samples, S, columns) complex."""
+        """The array, or a piece of it cut along sample axes -> (samples, S, columns[, T, K])."""
         values = stored.transpose(self._order())
         if "complex" in self.axes:
             values = values[..., 0] + 1j * values[..., 1].astype(np.result_type(values, "f4"))
         if self.vec_bs:
-            return values.reshape(-1, self.columns, self.bs).swapaxes(1, 2)
-        return values.reshape(-1, self.bs, self.columns)
+            return values.reshape(-1, self.columns, self.bs, *self.grid_shape).swapaxes(1, 2)
+        return values.reshape(-1, self.bs, self.columns, *self.grid_shape)
 
     def from_matrices(self, matrices: np.ndarray, index: Index) -> np.ndarray:
         """The inverse of `to_matrices`, for the piece at `index`."""
@@ -75,6 +100,11 @@ class Layout:
         lengths = [len(range(n)[cut]) for n, cut in zip(self.shape, index, strict=True)]
         order = self._order()
         return values.reshape([lengths[place] for place in order]).transpose(np.argsort(order))
+
+    def same_piece(self, other: "Layout", index: Index) -> Index:
+        """The index here of the samples that `other` holds at `index`."""
+        cuts = iter(index[place] for place in other.sample_axes)
+        return tuple(next(cuts) if axis == "sample" else slice(None) for axis in self.axes)
 
     def pieces(self, samples: int, column_major: bool = False) -> Iterator[Index]:
         """Indices that cover the array with at most `samples` samples each, in storage order.
@@ -97,12 +127,22 @@ def parse_axes(text: str) -> tuple[tuple[str, ...], int]:
     for word in re.split(r"[\s,]+", text.strip("[]() ,").lower()):
         if match := re.fullmatch(r"vec:([1-9][0-9]*)", word):
             word, vec_bs = "vec", int(match[1])
-        if word not in ("sample", "bs", "ms", "pilot", "vec", "complex"):
-            raise ValueError(f"{word!r} is none of sample, bs, ms, pilot, vec:S and complex")
+        if word not in ("sample", "bs", "ms", "pilot", "vec", "complex", *GRID):
+            raise ValueError(
+                f"{word!r} is none of sample, bs, ms, pilot, subcarrier, symbol, vec:S and complex"
+            )
         axes.append("column" if word in ("ms", "pilot") else word)
-    matrix = sorted(axis for axis in axes if axis not in ("sample", "complex"))
-    if matrix not in (["bs"], ["bs", "column"], ["vec"]) or axes.count("complex") > 1:
-        raise ValueError("name bs once and ms (or pilot) and complex at most once, or use vec:S")
+    matrix = sorted(axis for axis in axes if axis not in ("sample", "complex", *GRID))
+    if set(GRID) & set(axes) and "vec" not in axes and axes.count("bs") <= 3:
+        matrix = ["bs", *(axis for axis in matrix if axis != "bs")]
+    if (
+        matrix not in (["bs"], ["bs", "column"], ["vec"])
+        or max(map(axes.count, ("complex", *GRID))) > 1
+    ):
+        raise ValueError(
+            "name bs once and ms (or pilot) and complex at most once, or use vec:S. A grid has "
+            "subcarrier and symbol at most once, and up to three bs axes"
+        )
     return tuple(axes), vec_bs
 
 

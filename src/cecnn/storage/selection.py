@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cecnn.channels import Pilots
+from cecnn.channels import GridPilots, Pilots
 from cecnn.channels.source import MAX_MS, MAX_PILOTS
 from cecnn.errors import InputError, blame
 from cecnn.storage.layout import Layout, parse_axes, possible_layouts
@@ -13,7 +13,8 @@ from cecnn.storage.reading import open_variables
 from cecnn.storage.variable import Variable, Variables
 
 # `cecnn generate` marks its files with this variable. Format 1: H and Y are (sample, bs, column).
-MARKER, DATA_FORMAT = "cecnn_format", 1
+# Format 2 is for grids: H is (sample, bs, ms, symbol, subcarrier), and Y lacks the ms axis.
+MARKER, NARROWBAND_FORMAT, GRID_FORMAT = "cecnn_format", 1, 2
 
 SAVE_BOTH_PARTS = "Save a complex array, or both parts in one file as NAME_real and NAME_imag"
 WHERE_IS_THE_REST = (
@@ -37,7 +38,7 @@ OBSERVATIONS = Wanted("Y", "pilot", "--key {}", "--axes {}")
 
 
 def select_variable(variables: Variables, wanted: Wanted, key: str | None) -> Variable:
-    if MARKER in variables and variables[MARKER].read().max() > DATA_FORMAT:
+    if MARKER in variables and variables[MARKER].read().max() > GRID_FORMAT:
         raise InputError(f"{variables[MARKER].path} comes from a later cecnn. Upgrade cecnn.")
     variable = _variable(variables, wanted, key)
     variable.check_size()
@@ -45,6 +46,14 @@ def select_variable(variables: Variables, wanted: Wanted, key: str | None) -> Va
         raise InputError(f"{variable.path}: {variable} holds no samples. Check how it was saved.")
     skipped = (variables.skipped_note(),) if variables.skipped else ()
     return replace(variable, notes=variable.notes + skipped)
+
+
+def generated_axes(variables: Variables, variable: Variable) -> str | None:
+    if MARKER not in variables or variable.name not in ("H", "Y"):
+        return None
+    if variables[MARKER].read().max() == NARROWBAND_FORMAT:
+        return "sample,bs,ms"
+    return f"sample,bs,{'ms,' * (variable.name == 'H')}symbol,subcarrier"
 
 
 def select_layout(
@@ -55,8 +64,7 @@ def select_layout(
     sizes: tuple[int | None, int | None],
 ) -> tuple[Variable, Layout]:
     """`sizes` are S and the number of columns, where known; they may settle the axes."""
-    if axes is None and MARKER in variables and variable.name in ("H", "Y"):
-        axes = "sample,bs,ms"
+    axes = generated_axes(variables, variable) if axes is None else axes
     if axes is None:
         return variable, _inferred(variable, wanted, sizes)
     try:
@@ -72,7 +80,7 @@ def describe(variable: Variable, layout: Layout, wanted: Wanted) -> str:
     reading = (
         f"Reading {variable} from {variable.path} as {layout.names(wanted.column)}: "
         f"{layout.length('sample'):,} samples of {layout.bs}×{layout.columns}"
-    )
+    ) + (" on a {}×{} grid".format(*layout.grid_shape) if layout.grid_shape else "")
     return "\n".join([*variable.notes, reading])
 
 
@@ -171,7 +179,7 @@ def _inferred(variable: Variable, wanted: Wanted, sizes: tuple[int | None, int |
     real = "" if variable.dtype.kind == "c" else f" It is real. {WHERE_IS_THE_REST}."
     raise InputError(
         f"{variable.path}: the axes of {variable} can be read in several ways. Name them in order, "
-        f"from sample, bs, {wanted.column}, complex and vec:S. For example, "
+        f"from sample, bs, {wanted.column}, subcarrier, symbol, complex and vec:S. For example, "
         f"{wanted.axes_option.format(likely.names(wanted.column))} reads "
         f"{likely.length('sample'):,} samples with {likely.bs} BS antennas and {likely.columns} "
         f"along {wanted.column}.{real}"
@@ -183,6 +191,36 @@ def _likelihood(layout: Layout) -> tuple[int, ...]:
     bs, columns = layout.bs, layout.columns
     powers_of_two = bs.bit_count() == columns.bit_count() == 1
     return layout.length("sample") > 1, columns > 1, bs >= columns, powers_of_two, -bs * columns
+
+
+def stored_array(variables: Variables, layout: Layout) -> list[int] | None:
+    """The antennas' geometry, where the axes or a generated file tell it."""
+    if MARKER in variables and "array" in variables:
+        return [int(size) for size in variables["array"].read().ravel()]
+    return layout.array
+
+
+def read_grid_pilots(path: Path, grid_shape: tuple[int, ...]) -> GridPilots:
+    """The variable "pilots", or else the file's only array."""
+    with open_variables(path) as variables:
+        arrays = variables.wholes()
+        arrays = [v for v in arrays if v.name.split("/")[-1] == "pilots"] or arrays
+        if len(arrays) != 1:
+            raise variables.refusal("has no single array", 'Save the U×T×K array as "pilots"')
+        return as_grid_pilots(arrays[0], grid_shape)
+
+
+def as_grid_pilots(variable: Variable, grid_shape: tuple[int, ...]) -> GridPilots:
+    """U×T×K, of which axes of length 1 may be missing."""
+    sizes, wanted = ([n for n in shape if n != 1] for shape in (variable.shape, grid_shape))
+    if wanted not in (sizes, sizes[1:]):
+        raise InputError(
+            f"{variable.path}: the pilots {variable} do not fit the grid. Save them as streams × "
+            f"{grid_shape[0]} symbols × {grid_shape[1]} subcarriers, zero where none was sent."
+        )
+    values = variable.read().reshape(-1, *grid_shape)
+    with blame(str(variable.path)):
+        return GridPilots(values)
 
 
 def read_pilots(path: Path) -> Pilots:

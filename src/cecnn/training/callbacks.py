@@ -16,7 +16,7 @@ from cecnn.evaluation.scores import compare
 from cecnn.storage import runs
 from cecnn.storage.checkpoint import pack, write_checkpoint
 from cecnn.training.data import ChannelDataModule
-from cecnn.training.module import EstimatorModule
+from cecnn.training.module import LearningModule
 
 
 def board(trainer: Trainer) -> SummaryWriter | None:
@@ -68,8 +68,11 @@ class Baselines(Callback):
         self.comparison.fit()
         if writer := board(trainer):
             baselines = dict(self.comparison.estimators)
-            del baselines[cast(EstimatorModule, module).network.label]
-            scores = compare(baselines, self.data.validation, self.data.scenario.pilots)
+            del baselines[cast(LearningModule, module).network.label]
+            scenario = self.data.scenario
+            scores = compare(
+                baselines, self.data.validation, scenario.pilots, source=scenario.source
+            )
             self.reference = {f"nmse/{name}": score.nmse for name, score in scores.items()}
             chart = ["Multiline", ["nmse/(?!train|test)"]]
             writer.add_custom_scalars({"NMSE": {"validation, with baselines": chart}})
@@ -82,7 +85,7 @@ class Baselines(Callback):
     def on_fit_end(self, trainer: Trainer, module: LightningModule) -> None:
         if not trainer.is_global_zero:
             return
-        network = cast(EstimatorModule, module).network
+        network = cast(LearningModule, module).network
         write_checkpoint(pack(network), self.folder / runs.MODEL)
         self.comparison.estimators[network.label] = network  # spawned ranks train a copy
         results = self.comparison.run([self.data.snr])

@@ -8,8 +8,7 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
-from cecnn.channels import ChannelSource, Pilots
-from cecnn.channels.source import block_size
+from cecnn.channels.settings import Setup
 from cecnn.evaluation.scenario import Samples, Scenario
 from cecnn.training.recipe import Recipe
 from cecnn.training.stream import Batch, Blocks, Epochs
@@ -23,7 +22,7 @@ class ChannelDataModule(LightningDataModule):
     """Validates and tests in `scenario` at `snr`. Trains there too, unless told otherwise.
 
     snr_range  train on SNRs uniform in this range of dB
-    mix        train on these sources in turn, each with DFT pilots and N = U
+    mix        train on these sources in turn, each with its pilots
     """
 
     def __init__(
@@ -34,7 +33,7 @@ class ChannelDataModule(LightningDataModule):
         test_samples: int,
         seed: int = 0,
         snr_range: Sequence[float] | None = None,
-        mix: Sequence[ChannelSource] = (),
+        mix: Sequence[Setup] = (),
         workers: int = 0,
         noise_draws: int = 1,
     ) -> None:
@@ -42,13 +41,11 @@ class ChannelDataModule(LightningDataModule):
         self.scenario, self.recipe, self.snr, self.seed = scenario, recipe, snr, seed
         self.test_samples, self.workers, self.noise_draws = test_samples, workers, noise_draws
         self.snr_range = (snr, snr) if snr_range is None else (snr_range[0], snr_range[1])
-        self.sources = [(source, Pilots.dft(source.ms)) for source in mix]
-        self.sources = self.sources or [(scenario.part("train"), scenario.pilots)]
+        self.sources = list(mix) or [(scenario.part("train"), scenario.pilots)]
 
     @cached_property
     def validation(self) -> list[Samples]:
-        count = block_size(self.scenario.source.bs, self.scenario.source.ms)
-        return list(self.scenario.samples("val", count, self.snr, self.seed))
+        return list(self.scenario.samples("val", self.scenario.source.block, self.snr, self.seed))
 
     def train_dataloader(self) -> Epochs:
         trainer = self.trainer

@@ -25,7 +25,7 @@ from cecnn.training.cluster import (
     under_submitit,
 )
 from cecnn.training.data import ChannelDataModule
-from cecnn.training.module import EstimatorModule
+from cecnn.training.module import LearningModule
 from cecnn.training.pictures import Pictures
 
 HARMLESS_WARNINGS = (
@@ -67,7 +67,7 @@ class Quiet(Callback):
 
 def build_trainer(
     options: dict[str, Any],
-    module: EstimatorModule,
+    module: LearningModule,
     baselines: Baselines,
     progress: bool,
     in_sweep: bool = False,
@@ -135,7 +135,7 @@ def _check(options: dict[str, Any]) -> None:
 @dataclass(frozen=True)
 class Training:
     trainer: Trainer
-    module: EstimatorModule
+    module: LearningModule
     data: ChannelDataModule
 
     def progress_in(self, run: Path | None) -> Path | None:

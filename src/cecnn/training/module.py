@@ -9,45 +9,37 @@ from torch import Tensor
 from cecnn.channels import Pilots
 from cecnn.errors import InputError
 from cecnn.networks import Network
+from cecnn.networks.base import Learned
 from cecnn.storage.checkpoint import pack
 from cecnn.training.lean import LeanModule
 from cecnn.training.recipe import Recipe
 from cecnn.training.stream import Batch
 
 
-class EstimatorModule(LeanModule):
-    """Minimises the NMSE. With `mixed` array sizes, training batches have DFT pilots and N = U."""
+class LearningModule(LeanModule):
+    """What training is for every network: the optimiser, the schedule, the logs and checkpoints."""
 
-    def __init__(
-        self,
-        network: Network,
-        pilots: Pilots,
-        recipe: Recipe,
-        top_snr_db: float,
-        mixed: bool = False,
-    ) -> None:
+    def __init__(self, network: Learned, recipe: Recipe, top_snr: float) -> None:
         super().__init__()
-        self.network = network.train().requires_grad_()
-        self.pilots, self.recipe, self.mixed = pilots, recipe, mixed
-        top_snr = pilots.gain * 10 ** (top_snr_db / 10)
+        self.network, self.recipe = network.train().requires_grad_(), recipe
         self.rates = network.relative_rates(top_snr) if recipe.tuned else {}
 
-    def _errors(self, batch: Batch, pilots: Pilots) -> Tensor:
-        return self.network.errors(batch.y, batch.noise_var, batch.h, pilots)
+    def objective(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """The loss of a training batch, and each sample's squared error per entry."""
+        raise NotImplementedError
+
+    def errors(self, batch: Batch) -> Tensor:
+        """Each sample's squared error per entry, for a batch of the scenario."""
+        raise NotImplementedError
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        pilots = Pilots.dft(batch.h.shape[2]) if self.mixed else self.pilots
-        errors = self._errors(batch, pilots)
+        loss, errors = self.objective(batch)
         # Lightning writes only every so many steps, and a call of `log` is slow.
         if (self.global_step + 1) % (getattr(self.trainer, "log_every_n_steps", 0) or 1) == 0:
             self.log("nmse/train", errors.detach().mean(), batch_size=len(errors))
             self.log(
                 "learning rate", self.trainer.optimizers[0].param_groups[0]["lr"], batch_size=1
             )
-        if self.recipe.tuned:
-            # Roughly the inverse of the best NMSE at each SNR, so that all SNRs count alike.
-            errors = errors * (1 + 4.5 * (pilots.gain / batch.noise_var) ** 0.88)
-        loss = errors.mean()
         if self.recipe.penalty:
             kernels = (p for name, p in self.named_parameters() if not name.endswith("bias"))
             loss = loss + self.recipe.penalty * sum(kernel.square().sum() for kernel in kernels)
@@ -64,7 +56,7 @@ class EstimatorModule(LeanModule):
         self._log_nmse("nmse/test", batch)
 
     def _log_nmse(self, name: str, batch: Batch) -> None:
-        errors = self._errors(batch, self.pilots)
+        errors = self.errors(batch)
         self.log(name, errors.mean(), prog_bar=True, batch_size=len(errors), sync_dist=True)
 
     def configure_optimizers(self) -> Any:
@@ -80,6 +72,34 @@ class EstimatorModule(LeanModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint.update(pack(self.network))  # so that cecnn.load opens last.ckpt too
+
+
+class EstimatorModule(LearningModule):
+    """Minimises the NMSE. With `mixed` array sizes, training batches have DFT pilots and N = U."""
+
+    network: Network
+
+    def __init__(
+        self,
+        network: Network,
+        pilots: Pilots,
+        recipe: Recipe,
+        top_snr_db: float,
+        mixed: bool = False,
+    ) -> None:
+        super().__init__(network, recipe, pilots.gain * 10 ** (top_snr_db / 10))
+        self.pilots, self.mixed = pilots, mixed
+
+    def errors(self, batch: Batch, pilots: Pilots | None = None) -> Tensor:
+        return self.network.errors(batch.y, batch.noise_var, batch.h, pilots or self.pilots)
+
+    def objective(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        pilots = Pilots.dft(batch.h.shape[2]) if self.mixed else self.pilots
+        errors = self.errors(batch, pilots)
+        if not self.recipe.tuned:
+            return errors.mean(), errors
+        # Roughly the inverse of the best NMSE at each SNR, so that all SNRs count alike.
+        return (errors * (1 + 4.5 * (pilots.gain / batch.noise_var) ** 0.88)).mean(), errors
 
 
 def _optimizer(recipe: Recipe, groups: list[dict[str, Any]]) -> torch.optim.Optimizer:

@@ -1,16 +1,19 @@
-"""TensorBoard pictures of the learned kernels and of an example's angular spectra."""
+"""TensorBoard pictures of the learned kernels and of an example's spectra."""
 
-from typing import cast
+import math
+from typing import Any, cast
 
 import torch
 from matplotlib.figure import Figure
 from pytorch_lightning import Callback, LightningModule, Trainer
 from torch import Tensor
 
+from cecnn.channels import GridPilots
+from cecnn.channels.grid import Panel, as_panel
 from cecnn.dsp.spectrum import least_squares, squared, to_angles
+from cecnn.estimators import LinearLS
 from cecnn.training.callbacks import board
 from cecnn.training.data import ChannelDataModule
-from cecnn.training.module import EstimatorModule
 
 PICTURES_PER_RUN = 3  # drawing takes as long as a hundred steps
 
@@ -25,15 +28,21 @@ class Pictures(Callback):
         if writer is None or due <= self.drawn:
             return
         self.drawn = due
-        network, pilots = cast(EstimatorModule, module).network, self.data.scenario.pilots
+        network, scenario = cast(Any, module).network, self.data.scenario
         channels, y, noise_var = self.data.validation[0]
-        estimate = network.estimate(y[0].to(module.device), noise_var[0], pilots).cpu()
-        spectra = {
-            "true": channels.h[0],
-            "noisy": least_squares(y[0], pilots),
-            "estimated": estimate,
-        }
-        writer.add_figure("angular spectrum", _spectra(spectra), trainer.global_step)
+        sample, pilots = (y[0].to(module.device), noise_var[0], scenario.pilots), scenario.pilots
+        if isinstance(pilots, GridPilots):
+            array = as_panel(scenario.source.array, scenario.source.bs)
+            noisy = LinearLS().estimate(*sample).cpu()
+            estimate = network.estimate(*sample, array).cpu()
+            figure = _angle_delay(
+                {"true": channels.h[0], "noisy": noisy, "estimated": estimate}, array
+            )
+            writer.add_figure("angle-delay spectrum", figure, trainer.global_step)
+        else:
+            noisy, estimate = least_squares(y[0], pilots), network.estimate(*sample).cpu()
+            figure = _spectra({"true": channels.h[0], "noisy": noisy, "estimated": estimate})
+            writer.add_figure("angular spectrum", figure, trainer.global_step)
         if kernels := network.pictures():
             writer.add_figure("kernels", _kernels(kernels), trainer.global_step)
 
@@ -60,4 +69,21 @@ def _spectra(channels: dict[str, Tensor]) -> Figure:
         axes.plot(-sines, 10 * (power + 1e-6).log10(), style, label=name)
     axes.set(xlabel="sine of the angle at the BS", ylabel="power [dB]")
     axes.legend()
+    return figure
+
+
+def _angle_delay(channels: dict[str, Tensor], array: Panel) -> Figure:
+    """The first stream and symbol of (S, U, T, K), along the panel's longer side."""
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    for axes, (name, h) in zip(figure.subplots(1, 3, sharey=True), channels.items(), strict=True):
+        panel = h[:, 0, 0].unflatten(0, array).movedim(1 if array.rows > array.columns else 2, 2)
+        sizes = [4 * size for size in panel.shape[2:]]
+        spectrum = torch.fft.fftshift(torch.fft.ifft2(panel, sizes, norm="forward"), (2, 3))
+        power = 10 * (squared(spectrum).mean((0, 1)) / panel[0, 0].numel() + 1e-9).log10()
+        top = 10 * math.log10(panel[0, 0].numel())
+        look = {"extent": (-0.5, 0.5, -1, 1), "vmin": top - 50, "vmax": top}
+        image = axes.imshow(power, aspect="auto", origin="lower", **look)
+        axes.set(title=name, xlabel="delay [symbols]", ylabel="sine of the angle")
+        axes.label_outer()
+    figure.colorbar(image, ax=figure.axes, label="power [dB]")
     return figure

@@ -9,15 +9,20 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
-from cecnn.channels import ChannelSource, Pilots, seeded
+from cecnn.channels import seeded
 from cecnn.channels.allocator import reuse_freed_memory
+from cecnn.channels.settings import Setup
 from cecnn.channels.source import block_size, uniform
+
+GRID_SAMPLE = 128  # on a grid, this many pilot entries count as one sample of `batch_size`
+GRID_BATCHES = 4  # in a block
 
 
 class Batch(NamedTuple):
-    h: Tensor  # (B, S, U)
-    y: Tensor  # (B, S, N)
+    h: Tensor  # (B, S, U), or (B, S, U, T, K) on a grid
+    y: Tensor  # (B, S, N), or (B, S, T, K)
     noise_var: Tensor  # (B,)
+    turn: int | None = None  # in training, the number of the source that it came from
 
 
 @dataclass
@@ -28,7 +33,7 @@ class Blocks(Dataset[Batch]):
     samples, and a resumed run needs no generator state.
     """
 
-    sources: Sequence[tuple[ChannelSource, Pilots]]
+    sources: Sequence[Setup]
     snr_range: tuple[float, float]
     batch_size: int
     seed: int
@@ -38,36 +43,42 @@ class Blocks(Dataset[Batch]):
 
     @property
     def batches(self) -> int:
+        if self.sources[0][0].grid_shape:
+            return GRID_BATCHES
         largest = min(block_size(s.bs, max(p.ms, p.count)) for s, p in self.sources)
         return max(1, largest // self.batch_size) * self.noise_draws
 
     def __getitem__(self, number: int) -> Batch:
-        source, pilots = self.sources[number % len(self.sources)]
+        turn, size = number % len(self.sources), self.batch_size
+        source, pilots = self.sources[turn]
+        if source.grid_shape:
+            size = max(1, min(size, round(size * GRID_SAMPLE / (source.bs * pilots.count))))
         generator = seeded(self.seed, "train", self.rank, number, device=self.device)
-        count = self.batches * self.batch_size // self.noise_draws
+        count = self.batches * size // self.noise_draws
         channels = source.draw(count, generator).to(self.device)
         if self.noise_draws > 1:
             channels = channels[torch.arange(count).repeat(self.noise_draws)]
         low, high = self.snr_range
         snr_db = low + (high - low) * uniform(generator, len(channels))
         y, noise_var = pilots.observe(channels, snr_db, generator)
-        return Batch(channels.h, y, noise_var.float())
+        return Batch(channels.h, y, noise_var.float(), turn)
 
 
 def batches_from(blocks: Blocks, position: int, workers: int = 0) -> Iterator[Batch]:
     """The stream from batch number `position` on. Consecutive batches take turns among sources."""
     reuse_freed_memory()
-    turns, size = len(blocks.sources), blocks.batch_size
-    rounds, skip = divmod(position, turns * blocks.batches)
+    turns = len(blocks.sources)
+    rounds, skip = divmod(position, turns * (count := blocks.batches))
     numbers = itertools.count(rounds * turns)
     loader = iter(DataLoader(blocks, batch_size=None, sampler=numbers, num_workers=workers))
 
     def batches() -> Iterator[Batch]:
         while True:
-            window = list(itertools.islice(loader, turns))
-            for start in range(0, blocks.batches * size, size):
-                for block in window:
-                    yield Batch(*(part[start : start + size] for part in block))
+            windows = itertools.tee(itertools.islice(loader, turns), count)
+            for part, window in enumerate(windows):
+                for h, y, noise_var, turn in window:
+                    rows = slice(part * len(h) // count, (part + 1) * len(h) // count)
+                    yield Batch(h[rows], y[rows], noise_var[rows], turn)
 
     return itertools.islice(batches(), skip, None)
 
