@@ -1,0 +1,1 @@
+"""`make leaderboard`: our rebuild of Sionna Bench's scenario for MIMO-OFDM channel estimation."""
