@@ -105,6 +105,10 @@ def hopping():
         (normal(2, 14, 48), "no cover code"),
         (np.concatenate([comb(1), comb(1, None, 2)]), "only a part"),
         (np.concatenate([comb(1), 0 * comb(1)]), "Stream 1 .* no pilot"),
+        (
+            dmrs(2, [2]) * (np.arange(48) < 24) * np.stack([np.ones((14, 48)), normal(14, 48)]),
+            "no cover code",
+        ),
         (hopping(), "too irregular"),
         (np.zeros((1, 14, 48)), "all zero"),
         (np.ones((14, 48)), r"\(U, T, K\)"),

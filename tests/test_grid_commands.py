@@ -69,6 +69,8 @@ def test_generated_grids_need_no_options(extension, capsys):
     expected = load("wideband").estimate(data["Y"], data["noise_var"], data["pilots"], (2, 2))
     assert_close(np.load("h.npy"), expected)
     assert expected.shape == data["H"].shape and "1×2×2" in capsys.readouterr().out
+    cecnn(f"estimate d.{extension} -o again.npy --key H --noise-var 1e-9")
+    assert_close(np.load("again.npy"), data["H"], 1e-3)
     cecnn(f"evaluate channel=file channel.path=d.{extension} hydra.run.dir=r", SLOT)
     assert nmse("r")["wideband"] < 0.7 * nmse("r")["ls"] and rows("r")[0].array == "1×2×2"
 
@@ -95,6 +97,10 @@ def test_a_planar_array_without_subcarriers():
     np.save("y.npy", y[:, :, 0, 0])
     cecnn("estimate y.npy -o h.npy --axes sample,bs --array 8x8 --noise-var 1")
     assert decibels(np.load("h.npy"), h[:, :, 0, 0, 0]) < -4
+    np.save("h.npy", h[:, :, 0, 0, 0])
+    file = "channel=file channel.path=h.npy channel.axes=[sample,bs] antennas.array=[8,8]"
+    cecnn("evaluate snr=0 hydra.run.dir=r", file)
+    assert nmse("r")["wideband"] < 0.4 * nmse("r")["ls"]
 
 
 def test_a_channel_file_is_scored_and_trained_on_without_its_gaps():

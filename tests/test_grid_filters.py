@@ -36,7 +36,9 @@ def test_a_band_is_found_again_from_its_own_covariance():
     covariance = torch.from_numpy(plain_correlation(3, -0.31, 0.24, 0, 0, lags))
     least = torch.tensor(1e-5, dtype=torch.float64)
     band = fit_band(covariance, tuple(range(12)), least, frequency.FORMS, frequency.SCALES)
-    assert [float(value) for value in band] == pytest.approx([3, -0.31, 0.24, 0, 1e-5], rel=0.01)
+    assert [float(value) for value in band[:5]] == pytest.approx(
+        [3, -0.31, 0.24, 0, 1e-5], rel=0.01
+    )
 
 
 @pytest.mark.parametrize("name", ["combs", "gaps", "slip at DC", "staggered", "type 1", "type 2"])
@@ -46,7 +48,7 @@ def test_the_tiled_filter_is_the_wiener_filter(name, size, tolerance, monkeypatc
     known, pilots = (1.0, -0.02, 0.05, 0.0, 1e-7), GridPilots(patterns(size)[name])
 
     def bands(lattice, z, least_floor):
-        return Band(*(torch.full_like(least_floor, value) for value in known))
+        return Band(*(torch.full_like(least_floor, value) for value in known), 1)
 
     monkeypatch.setattr(frequency, "_delay_bands", bands)
     C = plain_correlation(*known, np.subtract.outer(range(size), range(size)))

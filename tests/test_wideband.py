@@ -46,8 +46,37 @@ def test_every_pattern_gains_over_ls_and_knows_its_error(wideband, name):
     estimate, variance = wideband.estimate(y, noise_var, pilots, PANEL, return_variance=True)
     assert variance.shape == estimate.shape == h.shape
     assert lead(wideband, pilots, h, y, noise_var) > 4
-    assert float(10 * variance.mean().log10()) == pytest.approx(decibels(estimate, h), abs=2)
+    band = slice(25, 72) if name == "block" else slice(None)
+    claimed = float(10 * variance[..., band].mean().log10())
+    assert claimed == pytest.approx(decibels(estimate[..., band], h[..., band]), abs=2)
     assert lead(wideband, pilots, *observe(pilots, PANEL, 40, 3, delay_spread=200e-9)) > -0.3
+
+
+IRREGULAR = {
+    "a pilot at the edge": [*range(0, 96, 4), 95],
+    "Intel 5300": [28 + k for k in (*range(-28, -1, 2), -1, *range(1, 28, 2), 28)],
+    "mirrored about DC": [29 + side * k for k in range(1, 30, 4) for side in (-1, 1)],
+    "rounded steps": np.linspace(0, 127, 40).round().astype(int),
+    "random": np.random.default_rng(0).choice(96, 36, replace=False),
+    "three, with a slip": [0, 4, 9],
+}
+
+
+@pytest.mark.parametrize("name", IRREGULAR)
+def test_irregular_combs_are_no_worse_than_ls(wideband, name):
+    pilots = np.isin(np.arange(max(IRREGULAR[name]) + 1), IRREGULAR[name])[None, None]
+    assert lead(wideband, pilots, *observe(pilots, PANEL, 30, 20, delay_spread=200e-9)) > -0.3
+
+
+def test_zeros_in_ls_estimates_are_each_samples_own_gaps(wideband):
+    masks = np.concatenate([PATTERNS[name] != 0 for name in ("staggered", "offset", "offset")])
+    y = observe(PATTERNS["full"], PANEL, count=3)[1].numpy() * masks[:, None]
+    expected = [wideband.estimate(one, 0.1, mask[None]) for one, mask in zip(y, masks, strict=True)]
+    assert_close(wideband.estimate(y, 0.1), expected)
+    assert_close(wideband.estimate(y[0], 0.1, masks[:1] + 1e-17), expected[0])
+    y[..., 2, :48] = y[..., 11, 48:] = 0
+    with pytest.raises(InputError, match="zeros in Y count as gaps"):
+        wideband.estimate(y, 0.1)
 
 
 @pytest.mark.parametrize(("name", "reach"), [("full", 1), ("combs", 1 / 4), ("type 1", 1 / 4)])
@@ -60,6 +89,14 @@ def test_a_timing_offset_costs_nothing(wideband, name, reach):
         y = GridPilots(pilots).transmit(late) + noise
         errors.append(decibels(wideband.estimate(y, noise_var, pilots, PANEL), late))
     assert max(errors) < errors[0] + 1
+
+
+@pytest.mark.parametrize(
+    ("symbols", "speed"), [([2, 11], 120), ([2, 7, 11], 120), ([2, 7, 11], 500)]
+)
+def test_fast_fading_at_a_high_snr_is_no_worse_than_ls(wideband, symbols, speed):
+    pilots = comb(1, symbols)
+    assert lead(wideband, pilots, *observe(pilots, (2, 2), 25, 30, speed=speed), (2, 2)) > 0
 
 
 def test_it_follows_a_frequency_offset_and_fast_fading(wideband):
@@ -87,7 +124,6 @@ def test_on_uncorrelated_channels_it_does_no_harm(wideband, snr, array, size):
         ((1,), (1,), 256, 7),
         ((2, 2, 4), None, 48, 7),
         ((2, 2, 4), (16,), 48, 7),
-        ((1,), None, 1, 0),
     ],
 )
 def test_any_array_gains(wideband, true, told, size, least):

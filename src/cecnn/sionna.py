@@ -77,7 +77,7 @@ class ChannelEstimator(BaseChannelEstimator):
                 f"{self._sizes[0]} symbols, {self._sizes[1]} subcarriers), guards included."
             )
         array = as_panel(self.array, y.shape[2])
-        no, scale = _noise(no, y)
+        no, scale = (None, None) if no is None else _noise(no, y)
         y = y[..., self._band] if scale is None else y[..., self._band] / scale
         if self._order is not None:
             y = y[:, :, self._order]

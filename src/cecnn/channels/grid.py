@@ -77,12 +77,6 @@ def check_sizes(antennas: int, streams: int, symbols: int, subcarriers: int) -> 
     whole_number("The number of subcarriers", subcarriers, 1, MAX_SUBCARRIERS)
 
 
-def without_gaps(nonzero: Tensor) -> Tensor:
-    """The elements (T, K) that lie in no all-zero subcarrier or symbol. Of all zeros, all."""
-    held = nonzero.any(1, keepdim=True) & nonzero.any(0)
-    return held | ~held.any()
-
-
 def phasors(turns: Tensor, count: int, start: int = 0) -> Tensor:
     """exp(j2π·turns·n) for `count` steps n from `start`: (...) -> (..., count) complex64."""
     steps = torch.arange(start, start + count, dtype=torch.float64, device=turns.device)

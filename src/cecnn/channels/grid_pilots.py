@@ -16,6 +16,8 @@ from cecnn.channels.tensors import as_tensor
 from cecnn.channels.torch_state import lasting
 from cecnn.errors import InputError, whole_number
 
+ROUNDING = 1e-6  # of the largest pilot; anything below is a zero that was computed
+
 
 class GridPilots:
     """What each of U streams sent on T symbols and K subcarriers; zero where it sent no pilot."""
@@ -24,7 +26,7 @@ class GridPilots:
 
     @lasting()
     def __init__(self, values: Any) -> None:
-        given = as_tensor(values, "pilots").detach()
+        given = _numbers(values)
         if given.ndim != 3:
             raise InputError(
                 f"pilots has shape {tuple(given.shape)}. Pass (U, T, K): streams, symbols and "
@@ -35,6 +37,7 @@ class GridPilots:
         self.values = given.to("cpu", torch.complex128, copy=True)
         if not self.values.isfinite().all() or not self.values.any():
             raise InputError("pilots is all zero, or holds NaN or infinity. Check the array.")
+        self.values *= self.values.abs() > ROUNDING * self.values.abs().max()
         self.used = (self.values != 0).any(0)
         self.count = int(self.used.sum())
 
@@ -43,7 +46,7 @@ class GridPilots:
         """As the constructor, but a pattern that was seen lately is not analysed again."""
         if isinstance(values, GridPilots):
             return values
-        given = as_tensor(values, "pilots").detach().to("cpu", torch.complex128)
+        given = _numbers(values).to("cpu", torch.complex128)
         return _remembered(given.numpy().tobytes(), tuple(given.shape))
 
     @staticmethod
@@ -51,7 +54,11 @@ class GridPilots:
         grid: Grid, ms: int = 1, symbols: Sequence[int] | None = None, step: int | None = None
     ) -> "GridPilots":
         """Stream u sends on subcarriers u, u + step, ... of `symbols`. `step` defaults to U."""
-        ms = whole_number("antennas.ms", ms, 1, min(MAX_STREAMS, grid.subcarriers))
+        if whole_number("antennas.ms", ms, 1, MAX_STREAMS) > grid.subcarriers:
+            raise InputError(
+                f"Combs for {ms} streams need {ms} subcarriers, and there are {grid.subcarriers}. "
+                "Lower antennas.ms, or give pilots with a code in time."
+            )
         step = whole_number("pilots.step", ms if step is None else step, ms, MAX_SUBCARRIERS)
         own = np.arange(grid.subcarriers) % step == np.arange(ms)[:, None]
         return _on_symbols(grid, own[:, None], symbols)
@@ -102,7 +109,13 @@ class GridPilots:
 AnyPilots = Pilots | GridPilots
 
 
-@lru_cache(maxsize=8)
+def _numbers(values: Any) -> Tensor:
+    """A mask stands for pilots of 1."""
+    mask = isinstance(values, np.ndarray) and values.dtype == bool
+    return as_tensor(1.0 * values if mask else values, "pilots").detach()
+
+
+@lru_cache(maxsize=32)
 def _remembered(values: bytes, shape: tuple[int, ...]) -> GridPilots:
     return GridPilots(np.frombuffer(values, np.complex128).reshape(shape))
 

@@ -104,7 +104,11 @@ def find_lattices(pilots: np.ndarray) -> list[Lattice]:
     alike = defaultdict(list)
     for streams in sharing_streams(pilots != 0):
         for one in _separate(pilots[streams], np.array(streams)):
-            shared = (one.symbols, one.present)
+            shared = (
+                one.symbols,
+                (one.subcarriers - one.subcarriers.max()) * one.present,
+                one.present,
+            )
             key = one.period, one.codes.shape, *((t.shape, t.numpy().tobytes()) for t in shared)
             alike[key].append(one)
     stacked = ("streams", "subcarriers", "weights", "codes")
@@ -183,6 +187,8 @@ def _candidates(
         size = len(offsets[0])
         if not len(codes) <= size <= LARGEST_CELL or any(len(o) != size for o in offsets):
             continue
+        if len(codes) > 1 and max(len(codes), 4) < size > len(even[0]) / 2:
+            continue  # so long a code must be seen twice, or any two sequences would pass
         cells = max(row[-1] - first for row in even) // period + 1
         subcarriers = np.zeros((len(places), size, cells), int)
         present = np.zeros(subcarriers.shape, bool)
@@ -203,9 +209,8 @@ def _candidates(
 
 
 def _without_slips(places: np.ndarray, step: int) -> np.ndarray:
-    """A comb that skips the DC subcarrier slips by one there. This closes up to two such slips."""
+    """A comb may slip at DC, or add a pilot at the band's edge. This evens out a few such steps."""
     steps = np.diff(places)
-    slips = steps % step != 0
-    if slips.sum() > 2 or (steps[slips] < step).any():
+    if (steps % step != 0).sum() > 3:
         return places
-    return places[0] + np.concatenate([[0], np.cumsum(steps // step * step)])
+    return places[0] + np.concatenate([[0], np.cumsum(np.maximum(steps // step, 1) * step)])

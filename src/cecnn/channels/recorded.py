@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from cecnn.channels.grid import as_panel, without_gaps
+from cecnn.channels.grid import as_panel
 from cecnn.channels.source import MAX_BS, MAX_MS, Channels, ChannelSource, seeded
 from cecnn.channels.tensors import as_tensor
 from cecnn.channels.torch_state import lasting, plain_torch
@@ -24,8 +24,8 @@ class RecordedChannels(ChannelSource):
     split_seed  fixes the disjoint 80/10/10 split into "train", "val" and "test"
     array       on a grid: the antennas' groups, rows and columns, if known
 
-    All-zero channels (blocked users) are left out and counted in `dropped`. On a grid, subcarriers
-    and symbols that are zero throughout are gaps, and count neither for the power nor for scores.
+    All-zero channels (blocked users) are left out and counted in `dropped`. On a grid, elements
+    that are zero throughout are gaps, and count neither for the power nor for scores.
     """
 
     size: int
@@ -47,8 +47,8 @@ class RecordedChannels(ChannelSource):
         if h.ndim == 5:
             self.grid_shape, panel = tuple(h.shape[3:]), as_panel(array, self.bs, "antennas.array")
             self.array = None if array is None else panel
-            self.known = without_gaps((h != 0).flatten(0, 2).any(0).cpu())
-            filled = float(self.known.double().mean())
+            self.known = (h != 0).flatten(0, 2).any(0).cpu()
+            filled = float(self.known.double().mean()) or 1
         step = self.block
         power = (
             torch.cat([_double(p).abs().square().flatten(1).mean(1) for p in h.split(step)])

@@ -93,20 +93,20 @@ def grid_plan(
         "Array:",
         "unknown" + advice if unknown else "groups × rows × columns = {}×{}×{}".format(*panel),
     )
-    pattern = _pattern(variables, variable, pilots, shape)
-    if layout.columns > 1 and (pattern or "pilot" in (axes or "").lower()):
+    has_pilot_axis = "pilot" in (axes or "").lower()
+    if layout.columns > 1 and (pilots or has_pilot_axis):
         raise InputError(
             f"{variable} has a pilot or ms axis, but Y on a grid has none. Name it symbol if it "
             "holds pilot symbols; name it ms, without pilots, if it holds streams' LS estimates."
         )
+    of_streams = "column" in layout.axes and not has_pilot_axis  # so it is no Y, and has no pilots
+    pattern = _pattern(variables, variable, pilots, shape, beside=not of_streams)
     if pattern:
         network.check(layout.bs, pattern)
 
     def estimate(y: np.ndarray, noise_var: Any) -> np.ndarray:
-        streams = y.reshape(*y.shape[:3], *shape).swapaxes(1, 2)  # LS estimates count as samples
-        noise_var = None if noise_var is None else np.reshape(noise_var, (-1, 1))
-        h = network.estimate(streams, noise_var, pattern, panel)
-        return np.asarray(h[:, 0] if pattern else h[:, :, :, 0].swapaxes(1, 2))
+        streams = np.moveaxis(y.reshape(*y.shape[:3], *shape), 2, 0)  # each is estimated alone
+        return np.concatenate([network.estimate(y, noise_var, pattern, panel) for y in streams], 2)
 
     return Plan(variable, layout, layout.with_streams(pattern.ms) if pattern else layout, estimate)
 
@@ -118,17 +118,18 @@ def _sizes(text: str) -> list[int]:
 
 
 def _pattern(
-    variables: Variables, y: Variable, option: Path | None, shape: tuple[int, ...]
+    variables: Variables, y: Variable, option: Path | None, shape: tuple[int, ...], beside: bool
 ) -> GridPilots | None:
     """What --pilots names, a file or else a variable of the input; by default "pilots" beside Y."""
     name = y.sibling("pilots") if option is None else option.as_posix()
-    stored = None if option and option.is_file() else variables.find(name)
+    inside = not option.is_file() if option else beside
+    stored = variables.find(name) if inside else None
     if stored:
         pattern, origin = as_grid_pilots(stored, shape), f"{stored.name} in {y.path}"
     elif option:
         pattern, origin = read_grid_pilots(option, shape), str(option)
     else:
-        print(f"Pilots: none, so {y.name} is taken for LS estimates; all-zero subcarriers are gaps")
+        print(f"Pilots: none, so {y.name} is taken for LS estimates; its zeros are gaps")
         return None
     print(f"Pilots: {pattern.ms} streams on {pattern.count:,} elements, from {origin}")
     return pattern

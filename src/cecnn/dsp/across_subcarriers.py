@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
 from cecnn.channels.lattice import Lattice
 from cecnn.channels.torch_state import lasting
 from cecnn.dsp.band import Band, fit_band
 
-FIT_CELLS = 12  # the length of the runs whose covariance the band is fitted to
+FIT_NODES = 12  # the length of the runs whose covariance the band is fitted to
 WINDOW_CELLS, WINDOW_PILOTS = 16, 48  # the most that a filter reads
 # Delays trail off after the first path, which moves the centre to lower frequencies. The last two
 # forms are for files with the other sign convention.
@@ -75,21 +76,41 @@ def _windows(lattice: Lattice, subcarriers: int, device: torch.device) -> Window
 
 @lru_cache(maxsize=64)
 @lasting()
-def _runs(lattice: Lattice, device: torch.device) -> Tensor:
-    """The cells of overlapping runs without a gap, (runs, length)."""
-    length = lattice.run_length(FIT_CELLS)
-    starts = lattice.whole_runs(length)
-    starts = starts[:: max(1, min(length // 2, len(starts) // 8))]
-    return (starts[:, None] + torch.arange(length)).to(device)
+def _runs(lattice: Lattice, device: torch.device) -> tuple[Tensor, np.ndarray]:
+    """Runs of neighbouring nodes with one geometry: the longest that is common, if any is.
+
+    A node is a pilot, or a whole cell where streams share it. Returns the runs' places in the
+    flattened (V, nodes), and their subcarriers from the first on.
+    """
+    places, present = lattice.subcarriers[0].numpy(), lattice.present.numpy()
+    if lattice.codes.shape[2] > 1:
+        places, present = places[:, :1], present.all(1, keepdims=True)
+    places, size = places.flatten(), present[0].size
+    symbols = [v * size + np.flatnonzero(held) for v, held in enumerate(present)]
+    symbols = [nodes[places[nodes].argsort()] for nodes in symbols]
+    longest = min(FIT_NODES, max(map(len, symbols)))
+    for length in (*range(longest, FIT_NODES // 2 - 1, -1), longest):
+        runs = np.concatenate([sliding_window_view(n, length) for n in symbols if len(n) >= length])
+        shapes = places[runs] - places[runs[:, :1]]
+        kinds, counts = np.unique(shapes, axis=0, return_counts=True)
+        best = np.lexsort((kinds[:, -1], -counts))[0]
+        if 4 * counts[best] >= len(runs):
+            break
+    runs = runs[(shapes == kinds[best]).all(1)]
+    runs = runs[:: max(1, min(length // 2, len(runs) // 8))]
+    return torch.from_numpy(runs.copy()).to(device), kinds[best]
 
 
 def _delay_bands(lattice: Lattice, z: Tensor, least_floor: Tensor) -> Band:
-    runs = _runs(lattice, z.device)
-    rough = lattice.despread(z)[..., runs].movedim(4, 2).flatten(3, 5).to(torch.complex128)
-    covariance = rough.mT @ rough.conj() / max(1, rough.shape[3])
-    band = fit_band(covariance, tuple(range(runs.shape[1])), least_floor, FORMS, SCALES)
-    centre, width, tail = (part / lattice.period for part in band[1:4])
-    return Band(band.power, centre, width, tail, band.floor)
+    runs, places = _runs(lattice, z.device)
+    nodes = lattice.despread(z).transpose(3, 4) if lattice.codes.shape[2] > 1 else z[:, :, :, None]
+    seen = nodes.flatten(4)[..., runs].transpose(2, 3).flatten(3, 4).to(torch.complex128)
+    covariance = seen.mT @ seen.conj() / seen.shape[3]
+    step = int(np.diff(places).min()) if len(places) > 1 else 1  # delays are known modulo 1/step
+    band = fit_band(covariance, tuple((places / step).tolist()), least_floor, FORMS, SCALES)
+    return Band(
+        band.power, band.centre / step, band.width / step, band.tail / step, band.floor, step
+    )
 
 
 def across_subcarriers(

@@ -5,7 +5,8 @@ from torch import Tensor
 
 from cecnn.dsp.band import fit_band
 
-FORMS = ((1, 0, 0),)
+# Two pilot symbols show only a width. More also show to which side the spectrum leans.
+FORMS = ((1, 0, 0), (1, 0.2, 0), (1, -0.2, 0), (1, 0.35, 0), (1, -0.35, 0))
 SCALES = tuple(0.8**step for step in range(48))  # Doppler widths, in turns per symbol
 FIT_SUBCARRIERS = 128
 
@@ -31,7 +32,8 @@ def across_symbols(
     # A band wider than the widest gap resolves looks white, and would promise too much.
     widest = 1 / float(times.diff().min()) if len(times) > 1 else 1
     scales = tuple(scale for scale in SCALES if scale <= 0.9 * widest)
-    band = fit_band(covariance, tuple(times.tolist()), least_floor, FORMS, scales)
+    forms = FORMS if len(times) > 2 else FORMS[:1]
+    band = fit_band(covariance, tuple(times.tolist()), least_floor, forms, scales)
     everywhere = torch.cat([times, torch.arange(symbols, dtype=times.dtype)])
     table = band.correlation((times[:, None] - everywhere).to(h.device))
     among, toward = table.split([len(times), symbols], -1)

@@ -17,9 +17,11 @@ FLOOR_PENALTY = 0.3  # nats; few positions cannot tell a floor from a wider band
 
 
 class Band(NamedTuple):
-    """r(Δ) = power · sinc(width·Δ) · exp(j2π·centre·Δ) / (1 + j2π·tail·Δ) + floor·[Δ = 0].
+    """r(Δ) = [power · sinc(width·Δ) / (1 + j2π·tail·Δ) + floor · Λ(Δ)] · exp(j2π·centre·Δ).
 
-    That is a flat band with an exponential tail on one side, above a white floor.
+    That is a flat band with an exponential tail on one side, above a floor. The triangle Λ ends
+    at the pilots' `step`. So the floor is white at the pilots, and a Wiener filter draws straight
+    lines through whatever the band leaves out, as LS would.
     """
 
     power: Tensor
@@ -27,14 +29,15 @@ class Band(NamedTuple):
     width: Tensor
     tail: Tensor
     floor: Tensor
+    step: float
 
     def correlation(self, lags: Tensor) -> Tensor:
         """r(Δ) = E[h(n + Δ) h(n)*]: fields (...) and lags (*) -> (..., *) complex128."""
-        power, centre, width, tail, floor = (f[(..., *[None] * lags.ndim)] for f in self)
-        lean = 2 * math.pi * tail * lags
-        size = power * torch.sinc(width * lags) * (1 + lean * lean).rsqrt()
-        phase = 2 * math.pi * centre * lags - lean.atan()
-        return torch.complex(size * phase.cos() + floor * (lags == 0), size * phase.sin())
+        power, centre, width, tail, floor = (f[(..., *[None] * lags.ndim)] for f in self[:5])
+        shape = torch.sinc(width * lags) / (1 + 2j * math.pi * tail * lags)
+        triangle = (1 - lags.abs() / self.step).clamp_min(0)
+        turn = 2 * math.pi * centre * lags
+        return (power * shape + floor * triangle) * torch.complex(turn.cos(), turn.sin())
 
 
 def _packed(hermitian: Tensor) -> Tensor:
@@ -50,7 +53,7 @@ def _candidates(
     """Each candidate's shape and eigenvalues, and the map from a covariance to its mode powers."""
     shapes = torch.tensor(scales, dtype=torch.float64)[:, None, None]
     width, offset, tail = (shapes * torch.tensor(forms, dtype=torch.float64)).flatten(0, 1).T
-    band = Band(torch.ones_like(width), offset + tail, width, tail, torch.zeros_like(width))
+    band = Band(torch.ones_like(width), offset + tail, width, tail, torch.zeros_like(width), 1)
     places = torch.tensor(positions, dtype=torch.float64)
     values, vectors = torch.linalg.eigh(band.correlation(places[:, None] - places))
     products = torch.einsum("cim,ckm->cmik", vectors, vectors.conj())
@@ -77,8 +80,12 @@ def fit_band(
     least_floor = least_floor.maximum(1e-9 * power)
     if size == 1:
         zero = torch.zeros_like(power)
-        return Band(power, zero, zero, zero, 1e-9 * power)
+        return Band(power, zero, zero, zero, 1e-9 * power, 1)
     centre = _mean_frequency(covariance, places)
+    if size == 2:  # a deep fade between two positions turns the phase too, by chance
+        coherence = (covariance[..., 1, 0].abs() / power).clamp_max(1)
+        chance = 5 * (1 - coherence) ** 1.5 / (2 * math.pi * (positions[1] - positions[0]))
+        centre = centre.sign() * (centre.abs() - chance).clamp_min(0)
     turned = power * (2 * math.pi * centre * (positions[-1] - positions[0])).square()
     centre = centre * turned / (turned + 4 * least_floor)
     phase = -2 * math.pi * centre[..., None, None] * (places[:, None] - places)
@@ -96,9 +103,8 @@ def fit_band(
     best = cost.flatten(-2).argmin(-1, keepdim=True)
     level = power * levels.flatten(-2).gather(-1, best)[..., 0]
     offset, width, tail = shapes[best[..., 0] // FLOORS].unbind(-1)
-    return Band(
-        level, centre + offset, width, tail, level * floors.gather(-1, best % FLOORS)[..., 0]
-    )
+    floor = level * floors.gather(-1, best % FLOORS)[..., 0]
+    return Band(level, centre + offset, width, tail, floor, float(places.diff().min()))
 
 
 def _mean_frequency(covariance: Tensor, places: Tensor) -> Tensor:

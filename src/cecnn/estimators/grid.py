@@ -1,8 +1,9 @@
 """The one interface of the estimators for OFDM grids."""
 
-import math
+import itertools
 import warnings
 from abc import abstractmethod
+from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -17,13 +18,12 @@ from cecnn.channels.grid import (
     MAX_SYMBOLS,
     Panel,
     as_panel,
-    without_gaps,
 )
 from cecnn.channels.grid_pilots import GridPilots
 from cecnn.channels.tensors import as_tensor
 from cecnn.channels.torch_state import plain_torch
 from cecnn.dsp.grid_noise import estimate_grid_noise
-from cecnn.errors import EstimateWarning, InputError
+from cecnn.errors import EstimateWarning, InputError, blame
 from cecnn.estimators.base import Method
 from cecnn.estimators.inputs import as_complex, noise_floor, noise_variances
 
@@ -32,6 +32,13 @@ UNKNOWN_NOISE = (
     "fills all delays and angles, or none stands above the noise. Their estimates stay close to "
     "least squares, with too low a variance. Give the noise variance (noise_var, or --noise-var)."
 )
+
+ZEROS_ARE_GAPS = (
+    "Without pilots, the zeros in Y count as gaps (if they are values, give pilots of 1)"
+)
+MOST_OUTPUTS = 2**21  # entries of H per call of `compute`
+
+Patterns = list[tuple[GridPilots, range]]  # each with the samples that have it
 
 
 @dataclass(frozen=True)
@@ -77,30 +84,30 @@ class GridEstimator(Method):
 
         noise_var  σ² per complex element: a number, one per sample, or None to estimate it
         pilots     (U, T, K), zero where a stream sent none. None: Y holds the LS estimates of one
-                   stream, and subcarriers or symbols that are zero throughout are gaps
+                   stream, and elements that are zero on all of a sample's antennas are gaps
         array      (groups, rows, columns), (rows, columns), (columns,), or None if unknown
         return_variance  also return each entry's expected squared error, in Ĥ's shape
         """
         y = _observations(Y)
         *batch, bs, symbols, subcarriers = y.shape
         y = y.reshape(-1, bs, symbols, subcarriers)
-        pattern, panel = _pattern(pilots, y), as_panel(array, bs)
-        self.check(bs, pattern)
+        panel, patterns = as_panel(array, bs), _patterns(pilots, y)
+        for pattern, _ in patterns:
+            with nullcontext() if pilots is not None else blame(ZEROS_ARE_GAPS):
+                self.check(bs, pattern)
         given = None if noise_var is None else noise_variances(noise_var, batch, y.device, 3)
-        shape = (bs, pattern.ms, symbols, subcarriers)
+        shape = (bs, patterns[0][0].ms, symbols, subcarriers)
         h = y.new_empty(len(y), *shape)
         variance = y.real.new_empty(h.shape if return_variance else 0)
-        step = max(1, min(self.chunk_entries // (bs * pattern.count), 2**21 // math.prod(shape)))
-        used, doubted = pattern.used.flatten().nonzero()[:, 0].to(y.device), False
+        measures, doubted = given is None and (self.uses_noise or return_variance), False
         reuse_freed_memory()
         with nullcontext() if y.requires_grad else torch.inference_mode():
-            for start in range(0, len(y), step):
-                rows = slice(start, start + step)
-                seen = y[rows].detach()
-                noise = noise_floor(seen.flatten(2).index_select(2, used), start)
+            for pattern, rows in self._chunks(patterns, bs):
+                seen, used = y[rows].detach(), pattern.used.flatten().nonzero()[:, 0].to(y.device)
+                noise = noise_floor(seen.flatten(2).index_select(2, used), rows.start)
                 if given is not None:
                     noise = noise.maximum(given[rows])
-                elif self.uses_noise or return_variance:
+                elif measures:
                     found, told = estimate_grid_noise(seen, pattern, panel)
                     noise, doubted = noise.maximum(found), doubted or not told.all()
                 part = self.compute(GridObservation(y[rows], noise, pattern, panel))
@@ -109,7 +116,7 @@ class GridEstimator(Method):
                         f"{type(self).__name__}.compute returned shape {tuple(part.h.shape)}. "
                         f"It must return (B, S, U, T, K) = {tuple(h[rows].shape)}."
                     )
-                if step >= len(y) and part.h.dtype == y.dtype and not part.h.is_inference():
+                if len(seen) == len(y) and part.h.dtype == y.dtype and not part.h.is_inference():
                     h = part.h.contiguous()  # the output is large, and worth a copy less
                 else:
                     h[rows] = part.h
@@ -118,10 +125,17 @@ class GridEstimator(Method):
         if doubted:
             warnings.warn(UNKNOWN_NOISE, EstimateWarning, stacklevel=3)
         results = [
-            part.reshape(*batch, *shape) for part in (h, variance)[: 1 + bool(return_variance)]
+            part.reshape(*batch, *shape) for part in ([h, variance] if return_variance else [h])
         ]
         arrays = results if isinstance(Y, Tensor) else [part.numpy() for part in results]
         return tuple(arrays) if return_variance else arrays[0]
+
+    def _chunks(self, patterns: Patterns, bs: int) -> Iterator[tuple[GridPilots, slice]]:
+        for pattern, rows in patterns:
+            most = MOST_OUTPUTS // (bs * pattern.values.numel())
+            step = max(1, min(self.chunk_entries // (bs * pattern.count), most))
+            for start in rows[::step]:
+                yield pattern, slice(start, min(start + step, rows.stop))
 
 
 def _observations(values: Any) -> Tensor:
@@ -138,13 +152,17 @@ def _observations(values: Any) -> Tensor:
     return as_complex(as_tensor(values, "Y"))
 
 
-def _pattern(pilots: Any, y: Tensor) -> GridPilots:
+def _patterns(pilots: Any, y: Tensor) -> Patterns:
     if pilots is None:
-        pilots = without_gaps((y != 0).any(0).any(0))[None].float()
+        held = (y != 0).any(1).cpu() if len(y) else torch.ones(1, *y.shape[2:], dtype=torch.bool)
+        held |= ~held.flatten(1).any(1)[:, None, None]
+        changes = (held[1:] != held[:-1]).flatten(1).any(1).nonzero()[:, 0] + 1
+        edges = itertools.pairwise([0, *changes.tolist(), len(y)])
+        return [(GridPilots.of(held[a, None]), range(a, b)) for a, b in edges]
     pattern = GridPilots.of(pilots)
     if pattern.grid_shape != y.shape[2:]:
         raise InputError(
             f"Y has (T, K) = {tuple(y.shape[2:])}, but the pilots have {pattern.grid_shape}. "
             "Pass Y as (..., S, T, K), and its own pilots as (U, T, K)."
         )
-    return pattern
+    return [(pattern, range(len(y)))]

@@ -48,10 +48,12 @@ def build_baselines(settings: Compare, scenario: Scenario, also: Sequence[str] =
         estimator = plugins.build(f"baselines.{name}", node, Method)
         try:
             check_fits(name, estimator, scenario)
-        except InputError:
-            if automatic:
-                continue
-            raise
+        except InputError as error:
+            if not automatic or (on_grid and name == "ls"):  # then the pattern is at fault
+                raise
+            if on_grid:
+                print(f"Left out {name}: {error}")
+            continue
         baselines[name] = estimator, _options(node)
     return baselines
 

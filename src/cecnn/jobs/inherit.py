@@ -67,7 +67,12 @@ def _inherited(ours: Evaluate, trained: Trained, network: Learned) -> tuple[Eval
     built = build_source(ours)
     if built.source.grid_shape:  # its patterns serve any number of streams
         if "pilots.kind" not in chosen or ours.pilots.kind == trained.pilots.kind:
-            pilots = _merged(ours.pilots, trained.pilots, "pilots", chosen | {"pilots.count"})
+            own = chosen | {"pilots.count"}
+            own |= (
+                {"pilots.symbols"} if built.source.grid_shape[0] != trained.grid.symbols else set()
+            )
+            own |= {"pilots.step"} if built.source.ms > (trained.pilots.step or 0) else set()
+            pilots = _merged(ours.pilots, trained.pilots, "pilots", own)
             ours = replace(ours, pilots=pilots)
         return with_pilots(ours, built)
     if built.source.ms != trained.antennas.ms or {"pilots.kind", "pilots.path"} & chosen:

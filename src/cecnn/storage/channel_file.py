@@ -38,6 +38,8 @@ class FileSettings(ChannelSettings):
             if layout.grid_shape:
                 check_sizes(layout.bs, layout.columns, *layout.grid_shape)
             h, array = layout.to_matrices(variable.read()), stored_array(variables, layout)
+        if link.array and h.ndim == 3:  # a panel on one subcarrier
+            h = h[..., None, None]
         source = RecordedChannels(h, self.normalize, self.split_seed, link.array or array)
         dropped = f"; dropped {source.dropped:,} all-zero samples" if source.dropped else ""
         print(describe(variable, layout, CHANNELS) + dropped)
