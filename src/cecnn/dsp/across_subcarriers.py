@@ -84,7 +84,7 @@ def _runs(lattice: Lattice, device: torch.device) -> tuple[Tensor, np.ndarray]:
     """
     places, present = lattice.subcarriers[0].numpy(), lattice.present.numpy()
     if lattice.codes.shape[2] > 1:
-        places, present = places[:, :1], present.all(1, keepdims=True)
+        places, present = places[:, :1], np.all(present, 1, keepdims=True)
     places, size = places.flatten(), present[0].size
     symbols = [v * size + np.flatnonzero(held) for v, held in enumerate(present)]
     symbols = [nodes[places[nodes].argsort()] for nodes in symbols]
