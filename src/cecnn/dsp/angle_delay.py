@@ -36,6 +36,9 @@ class AngleDelay:
         self.scale = (rows * columns * subcarriers) ** -0.5
         self.taper = torch.kron(_hann(rows), _hann(columns))[:, None] * _hann(subcarriers)
         self.taper = self.taper.to(device, dtype)
+        sizes = zip((rows, columns, subcarriers), (*self.plane, self.delays), strict=True)
+        v, u, f = (torch.arange(size, dtype=dtype, device=device) / bins for size, bins in sizes)
+        self.half_bin = (1j * math.pi * (v[:, None, None] + u[:, None] + f)).exp()  # (R, C, K)
         self.dense: tuple[Tensor, Tensor] | None = None
         if rows * columns <= LARGEST_DENSE_PANEL:
             unit = torch.eye(rows * columns, dtype=torch.complex128).unflatten(0, self.panel)

@@ -13,8 +13,8 @@ from cecnn.networks.wideband_stage import Context, WidebandStage, local_means
 # Above this SNR (33 dB) the stages are shown the signal as if it were at this SNR. What they take
 # away is scaled back, so that the estimate tends to the input as the noise vanishes.
 HIGHEST_SNR = 10**3.3
-# A group below both this SNR and this share of the strongest one's power needs only one stage.
-# At walking speed that is all but one of the pilot symbols' modes, which saves half of the work.
+# When `quick`, a group below both this SNR and this share of the strongest one's power gets only
+# the first stage. At walking speed that is all but one of the pilot symbols' modes.
 FAINT_SNR, FAINT_SHARE = 0.7, 0.05
 
 
@@ -40,13 +40,20 @@ class Denoiser(nn.Module):
             if ".out." in name:  # corrections start at zero
                 nn.init.zeros_(parameter)
 
-    def forward(self, z: Tensor, present: Tensor) -> Denoised:
+    def on_two_grids(self, z: Tensor, present: Tensor) -> Denoised:
+        """The mean of two estimates, on bins half a bin apart: 0.2 dB better, at twice the cost."""
+        ramp = angle_delay(*z.shape[2:4], z.shape[5], z.device, z.real.dtype).half_bin[:, :, None]
+        signal, error = self(torch.cat([z, z * ramp]), present, quick=False)
+        plain, shifted = signal.chunk(2)
+        return Denoised((plain + shifted * ramp.conj()) / 2, error.unflatten(0, (2, -1)).mean(0))
+
+    def forward(self, z: Tensor, present: Tensor, quick: bool) -> Denoised:
         """z is (B, G, R, C, V, K) with unit noise, and zero where `present` (V, K) is false.
 
         G counts groups of antennas, and V pilot symbols. Neither has a geometry.
         """
         if z.shape[2] > z.shape[3]:  # the weights know panels only with the long side as columns
-            signal, error = self(z.transpose(2, 3), present)
+            signal, error = self(z.transpose(2, 3), present, quick)
             return Denoised(signal.transpose(2, 3), error)
         batch, groups, rows, columns, times, subcarriers = z.shape
         filled = int(present.sum()) / present.numel()
@@ -66,7 +73,7 @@ class Denoiser(nn.Module):
             [(power + 0.1).log() / 3 - 0.7, ((power - 1) * entries**0.5).asinh() / 4 - 1], 1
         )
         summary = torch.cat([summary, summary.new_tensor(sizes).log().expand(batch, -1) / 2], 1)
-        h, error = self._stages(_rotate(scaled, bases), bases, present, transform, summary)
+        h, error = self._stages(_rotate(scaled, bases), bases, present, transform, summary, quick)
 
         h = _rotate(h, bases, back=True).transpose(2, 3).unflatten(2, (rows, columns))
         shrink = shrink.view(-1, 1, 1, 1, 1, 1)
@@ -83,6 +90,7 @@ class Denoiser(nn.Module):
         present: Tensor,
         transform: AngleDelay,
         summary: Tensor,
+        quick: bool,
     ) -> tuple[Tensor, Tensor]:
         """z (B, G, V, R·C, K) in its eigenbases -> the estimate, and its mean error (B, G·V)."""
         observed = transform.analyse(z.flatten(1, 2))
@@ -96,6 +104,7 @@ class Denoiser(nn.Module):
 
         shares = context.shares
         strong = (power > 1 + FAINT_SNR) | (shares > FAINT_SHARE * shares.amax(1, keepdim=True))
+        strong |= not quick
         some = strong.any(0).nonzero()[:, 0]
         x, observed, groups, shares, strong = (
             part.index_select(1, some) for part in (x, observed, context.groups, shares, strong)

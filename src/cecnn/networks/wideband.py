@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import torch
 from torch import Tensor
@@ -19,7 +20,10 @@ from cecnn.networks.settings import ModelSettings, Task
 
 # The denoiser's error lies mostly within the channel's own band. About this share lies outside.
 STRAY_ERROR = 0.05
+SMALL_GRID = 2**13  # pilot entries; up to here accuracy comes before speed
 FALSE_ENERGY = 0.12  # times the root of the pilot entries
+
+Effort = Literal["quick", "full", "twice"]  # see `Denoiser`
 
 
 class Wideband(Learned, GridEstimator):
@@ -39,10 +43,14 @@ class Wideband(Learned, GridEstimator):
         }
         self.denoiser = Denoiser(stages, width, head)
 
-    def forward(self, z: Tensor, lattice: Lattice, array: Panel) -> Denoised:
+    def forward(self, z: Tensor, lattice: Lattice, array: Panel, effort: Effort) -> Denoised:
         """z (B, J, S, V, M, N) with unit noise -> the same without, and (B, J, V·M, V·M)."""
         panels = z.flatten(3, 4).flatten(0, 1).unflatten(1, array)
-        signal, error = self.denoiser(panels, lattice.present.flatten(0, 1).to(z.device))
+        present = lattice.present.flatten(0, 1).to(z.device)
+        if effort == "twice":
+            signal, error = self.denoiser.on_two_grids(panels, present)
+        else:
+            signal, error = self.denoiser(panels, present, quick=effort == "quick")
         return Denoised(signal.reshape(z.shape), error.unflatten(0, z.shape[:2]))
 
     def compute(self, observation: GridObservation) -> GridEstimate:
@@ -59,7 +67,9 @@ class Wideband(Learned, GridEstimator):
     def _on_lattice(self, observation: GridObservation, lattice: Lattice) -> GridEstimate:
         y, (symbols, subcarriers) = observation.y, observation.pilots.grid_shape
         z, sigma = unit_noise(y, observation.noise_var, lattice)
-        z, error = self(z, lattice, observation.array)
+        small = y.shape[1] * observation.pilots.count <= SMALL_GRID
+        effort = "twice" if small else "quick" if len(lattice.times) > 1 else "full"
+        z, error = self(z, lattice, observation.array, effort)
         z = z * _credence(z)
         error, noise = _by_stream(error.detach(), lattice)
         stray = STRAY_ERROR * error.diagonal(0, 3, 4).real.mean(3)

@@ -39,7 +39,7 @@ class GridModule(LearningModule):
         clean, losses, errors = pilots.transmit(batch.h), [], []
         for lattice in pilots.lattices:
             z, truth = (unit_noise(y, batch.noise_var, lattice)[0] for y in (batch.y, clean))
-            estimate, covariance = self.network(z, lattice, array)
+            estimate, covariance = self.network(z, lattice, array, "quick")
             missed = (estimate - truth) * lattice.present.to(z.device)
             error, power = (squared(part).flatten(2).sum(2) for part in (missed, truth))
             relative = error / power.clamp_min(1e-3)
