@@ -21,7 +21,7 @@ from cecnn.networks.settings import ModelSettings, Task
 # The denoiser's error lies mostly within the channel's own band. About this share lies outside.
 STRAY_ERROR = 0.05
 SMALL_GRID = 2**13  # pilot entries; up to here accuracy comes before speed
-FALSE_ENERGY = 0.12  # times the root of the pilot entries
+FALSE_ENERGY = 0.2  # times the root of the pilot entries
 
 Effort = Literal["quick", "full", "twice"]  # see `Denoiser`
 
@@ -71,7 +71,7 @@ class Wideband(Learned, GridEstimator):
         effort = "twice" if small else "quick" if len(lattice.times) > 1 else "full"
         z, error = self(z, lattice, observation.array, effort)
         z = z * _credence(z)
-        error, noise = _by_stream(error.detach(), lattice)
+        error, noise = _by_stream(_calibrated(error.detach()), lattice)
         stray = STRAY_ERROR * error.diagonal(0, 3, 4).real.mean(3)
         h, variance = across_subcarriers(lattice, z, stray, subcarriers)
 
@@ -116,6 +116,12 @@ def _credence(z: Tensor) -> Tensor:
     """
     energy = squared(z.detach()).sum((2, 3, 4, 5), keepdim=True)
     return 1 / (1 + FALSE_ENERGY**2 * math.prod(z.shape[2:]) / energy.square())
+
+
+def _calibrated(error: Tensor) -> Tensor:
+    """The network overrates its smallest errors: on validation channels, by 0.7 dB a decade."""
+    mean = error.diagonal(0, 2, 3).real.mean(2)[..., None, None]
+    return error * (mean / 0.15).clamp_max(1) ** 0.07
 
 
 def _by_stream(error: Tensor, lattice: Lattice) -> tuple[Tensor, Tensor]:
