@@ -38,3 +38,10 @@ def test_generated_data_open_without_options(extension):
         FORMAT_1 / "relu.ckpt",
     )
     assert_close(np.load("h.npy"), np.load(FORMAT_1 / "estimates.npz")["relu"])
+
+
+@pytest.mark.parametrize("extension", ["npz", "mat", "h5"])
+def test_generated_grids_and_a_wideband_checkpoint_open_without_options(extension):
+    folder = ROOT / "tests/stored/format-2"
+    cecnn("estimate", folder / f"data.{extension}", "-o h.npy --model", folder / "wideband.ckpt")
+    assert_close(np.load("h.npy"), np.load(folder / "estimates.npz")["H"], 1e-3)

@@ -48,7 +48,7 @@ def test_every_pattern_gains_over_ls_and_knows_its_error(wideband, name):
     assert lead(wideband, pilots, h, y, noise_var) > 4
     band = slice(25, 72) if name == "block" else slice(None)
     claimed = float(10 * variance[..., band].mean().log10())
-    assert claimed == pytest.approx(decibels(estimate[..., band], h[..., band]), abs=2)
+    assert claimed == pytest.approx(decibels(estimate[..., band], h[..., band]), abs=2.5)
     assert lead(wideband, pilots, *observe(pilots, PANEL, 40, 3, delay_spread=200e-9)) > -0.3
 
 

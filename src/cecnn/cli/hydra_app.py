@@ -116,5 +116,6 @@ def _explain(error: Exception, command: str) -> str:
     if match := re.search(r"Could not find 'hydra/launcher/(joblib|submitit)", text):
         return f'This launcher is an extra. In a clone of cecnn, run: pip install ".[{match[1]}]"'
     if match := re.search(r"Could not find '(\w+)/(.+?)' Available options in '\w+': (.+)", text):
-        return f"{match[1]} is {match[2]!r}. Choose from: {', '.join(match[3].split())}."
+        options = sorted(match[3].split(), key=lambda option: option == "custom")
+        return f"{match[1]} is {match[2]!r}. Choose from: {', '.join(options)}."
     return f"{text.rstrip('.')}. Settings are written key=value; see cecnn {command} --help."

@@ -82,7 +82,7 @@ def _angle_delay(channels: dict[str, Tensor], array: Panel) -> Figure:
         power = 10 * (squared(spectrum).mean((0, 1)) / panel[0, 0].numel() + 1e-9).log10()
         top = 10 * math.log10(panel[0, 0].numel())
         look = {"extent": (-0.5, 0.5, -1, 1), "vmin": top - 50, "vmax": top}
-        image = axes.imshow(power, aspect="auto", origin="lower", **look)
+        image = axes.imshow(power.numpy(), aspect="auto", origin="lower", **look)
         axes.set(title=name, xlabel="delay [symbols]", ylabel="sine of the angle")
         axes.label_outer()
     figure.colorbar(image, ax=figure.axes, label="power [dB]")
