@@ -14,7 +14,7 @@ from sionna.phy import channel, config, mapping, mimo, nr, ofdm
 from sionna.phy.channel import tr38901
 
 from cecnn import InputError, load
-from cecnn.estimators import LinearLS
+from cecnn.estimators import KroneckerLMMSE, LinearLS
 from cecnn.sionna import ChannelEstimator
 
 CARRIER = 3.5e9
@@ -106,6 +106,15 @@ def test_our_ls_is_sionnas():
     y = received(grid)[1]
     ours = ChannelEstimator(grid, model=LinearLS())(y, 0.1)[0]
     assert_close(ours, ofdm.LSChannelEstimator(grid, "lin")(y, 0.1)[0])
+
+
+def test_a_fitted_baseline_and_an_unknown_noise():
+    grid = kronecker()
+    _, y, h = received(grid)
+    flat = KroneckerLMMSE().set_covariances(np.eye(16), np.ones((14, 14)), np.ones((76, 76)))
+    assert ChannelEstimator(grid, model=flat)(y, 0.1)[0].shape == h.shape
+    known, blind = (ChannelEstimator(grid, PANEL)(y, no)[0] for no in (0.1, None))
+    assert decibels(blind, h) < decibels(known, h) + 0.3
 
 
 def test_every_shape_of_no_and_several_receivers():

@@ -165,6 +165,20 @@ def test_noise_that_cannot_be_told_from_signal_leaves_ls_and_warns_once(wideband
     assert decibels(estimate[:, :, 0], h) < decibels(0.03 * noise, 0) + 0.3
 
 
+def test_a_dead_antenna_is_not_taken_for_noise(wideband):
+    h, y, _ = observe(np.ones((1, 1, 1)), (64,), 30, 30, line_of_sight=1, clusters=1)
+    y[:, 20] -= h[:, 20, 0]
+    h[:, 20] = 0
+    estimate, warnings = warned(wideband.estimate, y, None, None, (64,))
+    assert warnings and decibels(estimate, h) < -30 + 1.5
+
+
+def test_samples_without_signal_do_not_cost_the_others_their_gain(wideband):
+    h, y, _ = observe(SYMBOL, PANEL, torch.tensor([10.0, -40] * 4), 8)
+    estimate, warnings = warned(wideband.estimate, y, None, None, PANEL)
+    assert warnings and decibels(estimate[::2], h[::2]) < -17
+
+
 @pytest.mark.parametrize("batch", [(), (0,), (2, 3)])
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
 def test_shape_type_and_precision_follow_the_input(wideband, batch, dtype):

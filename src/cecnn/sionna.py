@@ -57,7 +57,9 @@ class ChannelEstimator(BaseChannelEstimator):
         self._band = slice(int(effective[0]), int(effective[-1]) + 1)
         self._effective = torch.from_numpy(effective - effective[0])
         self._sent: Tensor | None = None
-        estimator.check(1 if self.array is None else as_panel(self.array).antennas, self._pilots())
+        pilots = self._pilots()
+        if self.array is not None:  # else the number of antennas is known only from y
+            estimator.check(as_panel(self.array).antennas, pilots)
 
     def _pilots(self) -> GridPilots:
         """The grid's pattern as it is now: Sionna lets users replace the pilots at any time."""

@@ -9,9 +9,11 @@ from torch import Tensor
 from cecnn.channels.grid import Panel
 from cecnn.channels.grid_pilots import GridPilots
 from cecnn.channels.lattice import Lattice
+from cecnn.dsp.spectrum import squared
 
 LARGEST_PATCH, SMALLEST_PATCH = 48, 8  # entries
 ENOUGH_PATCHES = 4096
+MOSTLY = 0.8
 LEAN_TO_LS = 1e-3  # where the floor may be signal, this share of it counts as noise
 
 
@@ -23,8 +25,10 @@ def estimate_grid_noise(y: Tensor, pilots: GridPilots, array: Panel) -> tuple[Te
     nor an uncalibrated array raise that floor.
     """
     parts = [_from_lattice(y, lattice, array) for lattice in pilots.lattices]
-    levels, sure = (torch.cat(part, 1) for part in zip(*parts, strict=True))
+    levels, sure, clear = (torch.cat(part, 1) for part in zip(*parts, strict=True))
     told = sure.any(1)
+    if told.double().mean() < MOSTLY:  # where many fail the tests, others may pass by chance
+        told &= clear.any(1)
     return ((levels * sure).sum(1) / sure.sum(1)).where(told, LEAN_TO_LS * levels.amin(1)), told
 
 
@@ -42,8 +46,8 @@ def _patch(lattice: Lattice, array: Panel) -> tuple[int, ...]:
     return tuple(patch)
 
 
-def _from_lattice(y: Tensor, lattice: Lattice, array: Panel) -> tuple[Tensor, Tensor]:
-    """The floor for each set of streams, (B, J), and whether it is noise."""
+def _from_lattice(y: Tensor, lattice: Lattice, array: Panel) -> tuple[Tensor, ...]:
+    """The floor for each set of streams, (B, J); whether it is noise; and whether clearly so."""
     patch = _patch(lattice, array)
     z = lattice.gather(y).to(torch.complex128).flatten(3, 4).unflatten(2, array)
     for axis, length in enumerate(patch, 2):
@@ -52,7 +56,8 @@ def _from_lattice(y: Tensor, lattice: Lattice, array: Panel) -> tuple[Tensor, Te
     starts = starts[:: max(1, math.prod(z.shape[2:6]) * len(starts) // ENOUGH_PATCHES)]
     patches = z[:, :, :, :, :, :, starts.to(y.device)].flatten(7).flatten(2, 6)
     count, size = max(1, patches.shape[2]), patches.shape[3]
-    values = torch.linalg.eigvalsh(patches.mH @ patches / count).clamp_min(0)
+    values, vectors = torch.linalg.eigh(patches.mH @ patches / count)
+    values = values.clamp_min(0)
 
     # Marchenko and Pastur: n eigenvalues of noise lie within (1 ± √(n/count))² of their mean.
     lowest = torch.arange(1, size + 1, dtype=torch.float64, device=y.device)
@@ -63,7 +68,13 @@ def _from_lattice(y: Tensor, lattice: Lattice, array: Panel) -> tuple[Tensor, Te
     last = (flat * lowest).argmax(2, keepdim=True)
     level = (means * count / left).gather(2, last)[..., 0]
     has_floor = last[..., 0] + 1 >= max(4, size / 4)
+    # Noise is in all patches alike. A floor that a dead antenna causes is only in those around it.
+    energy = (
+        squared(patches[:, :, :: 1 + count // 256] @ vectors) * (lowest <= last + 1)[:, :, None]
+    ).sum(3)
+    has_floor &= energy.median(2).values > 0.6 * energy.mean(2) if energy.numel() else False
     has_signal = values[..., -1] > 1.5 * top.gather(2, last)[..., 0]
     noiseless = values[..., size // 4] <= 1e-10 * values[..., -1]
     sure = (has_floor & has_signal | noiseless) & (size >= SMALLEST_PATCH)
-    return level / lattice.noise_gain.to(y.device), sure
+    clear = (last[..., 0] + 1 >= max(16, 0.6 * size)) & (values[..., -1] > 10 * level)
+    return level / lattice.noise_gain.to(y.device), sure, clear
