@@ -42,6 +42,8 @@ def slot_times() -> str:
         partial(load("wideband").estimate, *moving, pilots, (4, 4), True),
         1,
     )
+    for name in ("Sionna's LS, linear", "wideband"):
+        works[f"{name}, 4 slots a call"] = partial(blocks[name], y.repeat(4, 1, 1, 1, 1), no), 4
     times = microseconds(works)
     rows = [(name, t / 1e3, t / times["Sionna's LS, linear"]) for name, t in times.items()]
     return table("A slot of Sionna Bench, with err_var", ["", "ms", "over Sionna's LS"], rows)
@@ -67,7 +69,7 @@ def tables() -> list[str]:
     for name, blind in (("wideband", False), ("with an unknown noise", True)):
         times = microseconds({str(size): estimating(size, blind) for size in SUBCARRIERS})
         rows.append((name, *(time / 1e3 for time in times.values())))
-    counts = (700, 7000)
+    counts = (1500, 15_000)
     seconds, megabytes = zip(*(in_fresh_process(evaluation, n) for n in counts), strict=True)
     return [
         slot_times(),

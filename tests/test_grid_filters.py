@@ -11,6 +11,7 @@ from cecnn.channels.source import complex_normal
 from cecnn.dsp import across_subcarriers as frequency
 from cecnn.dsp.angle_delay import angle_delay
 from cecnn.dsp.band import Band, fit_band
+from cecnn.dsp.local_means import local_means
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (1, 5, 7), (3, 4, 10), (9, 8, 3), (1, 70, 1)])
@@ -65,3 +66,18 @@ def test_the_tiled_filter_is_the_wiener_filter(name, size, tolerance, monkeypatc
             cross = np.kron(np.eye(len(sent)), C) @ X.conj().T
             expected = cross @ np.linalg.solve(X @ cross, y[0, 0, t].numpy()[sent[0] != 0])
             assert_close(found[:, -1].flatten(), expected, tolerance)
+
+
+@pytest.mark.parametrize("plane", [(1, 1), (3, 6), (12, 24)])
+def test_local_means_are_cyclic_box_filters(plane):
+    power = torch.rand(2, *plane, 10, generator=seeded(0))
+
+    def box(x, *shifts):
+        for axis, step in shifts:
+            x = sum(np.roll(x, way, axis) for way in (-step, 0, step)) / 3
+        return x
+
+    angle, delay = ((1, 1), (2, 1)), ((3, 1),)
+    expected = [box(power, *s) for s in ((), angle, delay, angle + delay)]
+    expected.append(box(expected[-1], (2, 2), (3, 3)))
+    assert_close(local_means(power.flatten(1, 2), plane), np.stack(expected, 1).reshape(2, 5, -1))

@@ -33,11 +33,13 @@ class Lattice:
     codes: Tensor  # (J, V, L, M)
     period: int
 
-    @property
+    @cached_property
+    @lasting()
     def times(self) -> Tensor:
         return self.symbols.double().mean(1)
 
-    @property
+    @cached_property
+    @lasting()
     def noise_gain(self) -> Tensor:
         """The mean variance of z's noise over σ², (J,)."""
         return self.weights.abs().square().sum((1, 2, 3, 4)) / self.present.sum()

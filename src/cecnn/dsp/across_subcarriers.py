@@ -104,8 +104,10 @@ def _runs(lattice: Lattice, device: torch.device) -> tuple[Tensor, np.ndarray]:
 def _delay_bands(lattice: Lattice, z: Tensor, least_floor: Tensor) -> Band:
     runs, places = _runs(lattice, z.device)
     nodes = lattice.despread(z).transpose(3, 4) if lattice.codes.shape[2] > 1 else z[:, :, :, None]
-    seen = nodes.flatten(4)[..., runs].transpose(2, 3).flatten(3, 4).to(torch.complex128)
-    covariance = seen.mT @ seen.conj() / seen.shape[3]
+    seen = nodes.flatten(4).transpose(2, 3).to(torch.complex128)
+    seen = seen.gather(4, runs.flatten().expand(*seen.shape[:4], -1))
+    seen = seen.view(*seen.shape[:3], -1, len(places))
+    covariance = (seen.mH @ seen).mT / seen.shape[3]
     step = int(np.diff(places).min()) if len(places) > 1 else 1  # delays are known modulo 1/step
     band = fit_band(covariance, tuple((places / step).tolist()), least_floor, FORMS, SCALES)
     return Band(

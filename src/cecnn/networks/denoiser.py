@@ -7,8 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from cecnn.dsp.angle_delay import AngleDelay, angle_delay
+from cecnn.dsp.local_means import local_means
 from cecnn.dsp.spectrum import squared
-from cecnn.networks.wideband_stage import Context, WidebandStage, local_means
+from cecnn.networks.wideband_stage import Context, WidebandStage, pooled
 
 # Above this SNR (33 dB) the stages are shown the signal as if it were at this SNR. What they take
 # away is scaled back, so that the estimate tends to the input as the noise vanishes.
@@ -121,25 +122,25 @@ class Denoiser(nn.Module):
                 )
             return part if len(some) == whole.shape[1] else whole.index_copy(1, some, part)
 
+        target, part = z.flatten(1, 2).index_select(1, some), h.index_select(1, some)
         for number, stage in enumerate(self.later):
-            missed = z.flatten(1, 2) - h
-            if gaps:
-                missed = _masked(missed.view(z.shape), bases, present).flatten(1, 2)
-            residual = transform.analyse(missed.index_select(1, some))
-            if gaps:  # the estimate fills the gaps, so that they leak no more
-                observed = transform.analyse((h + missed).index_select(1, some))
+            if gaps:  # the estimate fills them, so that they leak no more
+                missed = _masked(z - updated(h, part).view(z.shape), bases, present)
+                target = part + missed.flatten(1, 2).index_select(1, some)
+                observed = transform.analyse(target)
+            residual = transform.analyse(target - part)
             estimate = observed - residual
             levels = _levels(x, estimate, residual)
             if number % 2:  # in every stage they would cost more than they gain
-                nearby = local_means(levels[:, :, 0], shares, transform.plane)
+                nearby = local_means(pooled(levels[:, :, 0], shares), transform.plane).log_()
                 context = context._replace(nearby=nearby)
             gains, state = stage(levels, context, state)
-            keep, own, rest = gains[:, :, :3].split(1, 2)
+            keep, own, rest, *_ = gains.split(1, 2)
             # Both terms are of the noise's size at any SNR, so one range of gains serves all.
             x = (x * (keep + 4).sigmoid_()).addcmul_(residual, rest)
             x = x.addcmul_(estimate, own * levels[:, :, 1:2].rsqrt())
-            h = updated(h, transform.synthesise(x))
-        return h.view(z.shape), updated(error, _error(gains))
+            part = transform.synthesise(x)
+        return updated(h, part).view(z.shape), updated(error, _error(gains))
 
 
 def _error(gains: Tensor) -> Tensor:
@@ -170,7 +171,11 @@ def _context(
     features = torch.stack([(power + 0.1).log() / 3, (share + 1e-5).log() / 3, rank / 2], 2)
     summary = torch.cat([summary, -share.square().sum(1, keepdim=True).log()], 1)
     return Context(
-        transform.plane, summary, features, share, local_means(levels, share, transform.plane)
+        transform.plane,
+        summary,
+        features,
+        share,
+        local_means(pooled(levels, share), transform.plane).log_(),
     )
 
 

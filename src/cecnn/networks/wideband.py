@@ -86,8 +86,8 @@ class Wideband(Learned, GridEstimator):
             weights = (weights * sigma).to(h.dtype)[:, None]
             with torch.inference_mode(False):  # so that `estimate` can hand it on as it is
                 h = weights @ h
-        variance = (over_time[..., None] + variance[:, :, None]) * sigma.square()
-        return GridEstimate(h, variance[:, None])
+        parts = over_time[..., None] * sigma.square(), variance[:, :, None] * sigma.square()
+        return GridEstimate(h, (parts[0].to(real) + parts[1].to(real))[:, None])
 
 
 @dataclass(frozen=True, kw_only=True)

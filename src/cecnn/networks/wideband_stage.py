@@ -1,11 +1,11 @@
 """One stage of the wideband network: from angle-delay power spectra to gains for every bin."""
 
+import math
 from functools import lru_cache
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import linear
 
 from cecnn.channels.torch_state import lasting
 
@@ -24,12 +24,14 @@ class Context(NamedTuple):
     nearby: Tensor  # (B, NEARBY, A·L): logarithms of local means, of the groups' pooled power
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=256)
 @lasting()
-def _neighbours(shape: tuple[int, ...], step: int, device: torch.device) -> Tensor:
+def _neighbours(batch: int, shape: tuple[int, ...], step: int, device: torch.device) -> Tensor:
     """For each bin of a cyclic `shape`: itself, and those `step` away along each axis. Flat."""
-    bins = torch.arange(torch.Size(shape).numel(), device=device).view(shape)
-    moved = [bins.roll(way, axis) for axis in range(len(shape)) for way in (step, -step)]
+    bins = torch.arange(batch * math.prod(shape), dtype=torch.int32, device=device).view(
+        batch, *shape
+    )
+    moved = [bins.roll(way, 1 + axis) for axis in range(len(shape)) for way in (step, -step)]
     return torch.stack([bins, *moved], -1).flatten()
 
 
@@ -47,13 +49,11 @@ class Trunk(nn.Module):
         """Features (B, F, bins) and an offset that broadcasts -> (B, bins, width)."""
         batch, _, bins = features.shape
         x = offset.baddbmm(features.mT, self.stem.weight.T.expand(batch, -1, -1)).relu_()
-        x = x + x.mean(1).mm(self.mean.weight.T)[:, None]
+        x = (x + x.mean(1).mm(self.mean.weight.T)[:, None]).view(batch * bins, -1)
         for step, layer in zip(self.steps, self.convolutions, strict=True):
-            taps = x.index_select(1, _neighbours(shape, step, x.device)).view(batch * bins, -1)
-            x = x + linear(
-                taps, cast(Tensor, layer.weight), cast(Tensor, layer.bias)
-            ).relu_().view_as(x)
-        return x
+            taps = x.index_select(0, _neighbours(batch, shape, step, x.device)).view(len(x), -1)
+            x = x + layer.forward(taps).relu_()
+        return x.view(batch, bins, -1)
 
 
 class WidebandStage(nn.Module):
@@ -87,7 +87,7 @@ class WidebandStage(nn.Module):
         `levels` (B, G, spectra, A, L) is 1 + power/σ². Its first spectrum shows the signal best.
         """
         by_delay, by_angle = _margins(levels, context.shares)
-        seen = [_pooled(margin, context.shares).log() for margin in (by_delay, by_angle)]
+        seen = [pooled(margin, context.shares).log() for margin in (by_delay, by_angle)]
         offsets = self.summary(context.summary)[:, None].chunk(2, 2)
         if state is not None:
             offsets = offsets[0].add(state[0], alpha=0.5), offsets[1].add(state[1], alpha=0.5)
@@ -110,23 +110,33 @@ class WidebandStage(nn.Module):
         inputs = (
             along_delay.view(batch * groups, -1, 1, delays),
             along_angle.view(batch * groups, -1, angles, 1),
-            nearby[:, None].expand(-1, groups, -1, -1).flatten(0, 1),
             levels.view(batch * groups, -1, angles * delays),
         )
         layers, bias = (self.from_nearby, self.from_bin, self.out), self.out.bias[:, None]
+        near, own, out = (layer.weight.expand(batch * groups, -1, -1) for layer in layers)
         if torch.is_grad_enabled():
-            near, own, out = (layer.weight.expand(batch * groups, -1, -1) for layer in layers)
-            x = (inputs[0] + inputs[1]).flatten(2).baddbmm(near, inputs[2])
-            gains = bias.baddbmm(out, x.baddbmm(own, inputs[3].log()).relu_())
+            x = (
+                (inputs[0] + inputs[1])
+                .flatten(2)
+                .baddbmm(near, nearby.repeat_interleave(groups, 0))
+            )
+            gains = bias.baddbmm(out, x.baddbmm(own, inputs[2].log()).relu_())
             return gains.view(batch, groups, -1, angles, delays)
         # The hidden layer is the largest tensor by far. A few groups at a time fit the cache.
         gains = levels.new_empty(batch * groups, len(bias), angles * delays)
-        weights = (layer.weight.expand(batch * groups, -1, -1) for layer in layers)
         step = max(1, BINS_IN_CACHE // (angles * delays))
-        pieces = zip(*(part.split(step) for part in (*inputs, *weights, gains)), strict=True)
-        for delay, angle, around, level, near, own, out, target in pieces:
+        arounds = (
+            [one for one in nearby.split(1) for _ in range(groups)]
+            if step == 1
+            else nearby.repeat_interleave(groups, 0).split(step)
+        )
+        pieces = zip(arounds, *(part.split(step) for part in (*inputs, gains)), strict=True)
+        weights = near[:step], own[:step], out[:step]
+        for around, delay, angle, level, target in pieces:
+            near, own, out = weights if len(level) == step else (w[: len(level)] for w in weights)
             x = (delay + angle).flatten(2).baddbmm_(near, around).baddbmm_(own, level.log())
             torch.baddbmm(bias, out, x.relu_(), out=target)
+            del x  # the next piece then gets the same memory, which is in the cache
         return gains.view(batch, groups, -1, angles, delays)
 
 
@@ -135,7 +145,7 @@ def _mix(layer: nn.Linear, state: Tensor) -> Tensor:
     return layer.weight.expand(len(state), -1, -1).bmm(state.mT)[:, None]
 
 
-def _pooled(values: Tensor, shares: Tensor) -> Tensor:
+def pooled(values: Tensor, shares: Tensor) -> Tensor:
     """(B, G, ...) -> (B, ...), with each group weighted by its share."""
     if shares.shape[1] == 1:
         return values[:, 0]
@@ -150,7 +160,7 @@ def _margins(levels: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
     batch, groups, spectra, angles, delays = levels.shape
 
     def weights(margin: Tensor) -> Tensor:
-        focus = _pooled(margin.detach(), shares).log().square_().add_(1e-6)
+        focus = pooled(margin.detach(), shares).log().square_().add_(1e-6)
         both = torch.stack([torch.ones_like(focus), focus], 1)
         return both.div_(both.sum(2, keepdim=True))
 
@@ -159,16 +169,3 @@ def _margins(levels: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
     by_angle = weights(by_delay[:, :, 0]).bmm(levels.view(batch, -1, delays).mT)
     by_angle = by_angle.view(batch, 2, groups, spectra, angles).permute(0, 2, 3, 1, 4)
     return by_delay, by_angle.flatten(2, 3)
-
-
-def local_means(levels: Tensor, shares: Tensor, plane: tuple[int, ...]) -> Tensor:
-    """(B, G, A, L) -> `Context.nearby`: the bin, its means over angle, delay, both, and wider."""
-
-    def around(x: Tensor, axis: int, step: int) -> Tensor:
-        return x.roll(step, axis).add_(x.roll(-step, axis)).add_(x).div_(3)
-
-    own = _pooled(levels, shares).unflatten(1, plane)
-    angle = around(around(own, 1, 1), 2, 1)
-    both = around(angle, 3, 1)
-    wider = around(around(both, 2, 2), 3, 3)
-    return torch.stack([own, angle, around(own, 3, 1), both, wider], 1).flatten(2).log_()
