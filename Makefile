@@ -33,7 +33,7 @@ model-card: $(READY)
 	$(BIN)/python -m benchmarks.model_card
 	$(BIN)/python -m benchmarks.wideband_card
 
-# Goes on where it stopped. ARGS=--quick takes about a minute.
+# Goes on where it stopped. ARGS=--quick takes two minutes.
 leaderboard: $(READY)
 	$(BIN)/python -m benchmarks.leaderboard $(ARGS)
 
