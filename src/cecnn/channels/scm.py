@@ -1,7 +1,7 @@
 """The 3GPP spatial channel model, as the paper uses it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -52,13 +52,13 @@ class SpatialChannelModel(ChannelSource):
     def draw(self, count: int, generator: torch.Generator) -> Channels:
         gains = uniform(generator, count, self.clusters)
         gains /= gains.sum(1, keepdim=True)
+        angles = [random_angles(generator, count, self.clusters) for _ in range(2)]
         bs_column, ms_column = (
-            covariance_column(
-                size, gains, random_angles(generator, count, self.clusters), math.radians(spread)
-            )
-            for size, spread in zip((self.bs, self.ms), self.spreads, strict=True)
+            covariance_column(size, gains, side, math.radians(spread))
+            for size, side, spread in zip((self.bs, self.ms), angles, self.spreads, strict=True)
         )
-        return kronecker_channels(bs_column, ms_column, generator)
+        channels = kronecker_channels(bs_column, ms_column, generator)
+        return replace(channels, delta=torch.stack([gains, *angles], 2))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import torch
@@ -56,11 +56,13 @@ class Channels:
     h              (B, S, U), or (B, S, U, T, K) on an OFDM grid
     ms_covariance  (B, U, U): C_T, which sets each sample's noise variance
     bs_column      (B, S): the first column of the Toeplitz C_R, or None where δ is unknown
+    delta          (B, clusters, 3): δ itself, as gains and BS and MS angles in radians, or None
     """
 
     h: Tensor
     ms_covariance: Tensor
     bs_column: Tensor | None = None
+    delta: Tensor | None = None
 
     @staticmethod
     def of_independent_streams(h: Tensor) -> "Channels":
@@ -71,12 +73,14 @@ class Channels:
         return len(self.h)
 
     def __getitem__(self, rows: slice | Tensor) -> "Channels":
-        column = None if self.bs_column is None else self.bs_column[rows]
-        return Channels(self.h[rows], self.ms_covariance[rows], column)
+        return self._each(lambda part: part[rows])
 
     def to(self, device: torch.device | str) -> "Channels":
-        column = None if self.bs_column is None else self.bs_column.to(device)
-        return Channels(self.h.to(device), self.ms_covariance.to(device), column)
+        return self._each(lambda part: part.to(device))
+
+    def _each(self, change: Callable[[Tensor], Tensor]) -> "Channels":
+        known = (None if part is None else change(part) for part in (self.bs_column, self.delta))
+        return Channels(change(self.h), change(self.ms_covariance), *known)
 
 
 class ChannelSource(ABC):

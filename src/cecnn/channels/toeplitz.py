@@ -3,6 +3,8 @@
 The recursions keep the batch as the last axis, so that each step is one vectorised operation.
 """
 
+from collections.abc import Iterator
+
 import torch
 from torch import Tensor
 
@@ -18,25 +20,42 @@ def toeplitz(column: Tensor) -> Tensor:
     return two_sided[..., index[:, None] - index + size - 1]
 
 
-def colour(column: Tensor, white: Tensor) -> Tensor:
-    """L·W, where L Lᴴ = toeplitz(column). column (B, M), white (M, K, B) -> (M, K, B).
+def _schur(column: Tensor, load: float = 0) -> Iterator[tuple[Tensor, Tensor]]:
+    """The Schur algorithm: column k of L, where L Lᴴ = toeplitz(column), is upper · scale.
 
-    The Schur algorithm yields L column by column. Each is applied at once and never stored.
+    column is (B, M); upper is (M − k, B), from the diagonal down. Each is used at once, not stored.
     """
+    upper = column.T.clone(memory_format=torch.contiguous_format)
+    upper[0] *= 1 + load
+    lower = upper.clone()
+    while True:
+        scale = upper[0].real.rsqrt().to(upper.dtype)
+        yield upper, scale
+        if len(upper) == 1:
+            return
+        previous, lower = upper[:-1], lower[1:]
+        reflection = scale.mul_(scale).mul_(lower[0])
+        upper = torch.addcmul(previous, lower, reflection.conj_physical(), value=-1)
+        lower.addcmul_(previous, reflection, value=-1)
+
+
+def colour(column: Tensor, white: Tensor) -> Tensor:
+    """L·W, where L Lᴴ = toeplitz(column). column (B, M), white (M, K, B) -> (M, K, B)."""
     coloured, single = torch.zeros_like(white), white.dtype
     with torch.inference_mode():  # spares each of the many small operations some bookkeeping
-        upper = column.T.clone(memory_format=torch.contiguous_format)
-        upper[0] *= 1 + DIAGONAL_LOAD
-        lower = upper.clone()
-        for k, row in enumerate(white):
-            scale = upper[0].real.rsqrt().to(upper.dtype)
-            coloured[k:].addcmul_(upper.to(single).unsqueeze(1), row * scale.to(single))
-            if k + 1 < len(white):
-                previous, lower = upper[:-1], lower[1:]
-                reflection = scale.mul_(scale).mul_(lower[0])
-                upper = torch.addcmul(previous, lower, reflection.conj_physical(), value=-1)
-                lower.addcmul_(previous, reflection, value=-1)
+        for k, (upper, scale) in enumerate(_schur(column, DIAGONAL_LOAD)):
+            coloured[k:].addcmul_(upper.to(single).unsqueeze(1), white[k] * scale.to(single))
     return coloured
+
+
+def log_likelihood(column: Tensor, vector: Tensor) -> Tensor:
+    """−log det T − vectorᴴ T⁻¹ vector, with T = toeplitz(column). (B, M), (B, M) -> (B,)."""
+    white = vector.T.clone(memory_format=torch.contiguous_format)
+    scales = torch.empty_like(white)
+    for k, (upper, scale) in enumerate(_schur(column)):
+        scales[k] = scale
+        white[k + 1 :].addcmul_(upper[1:], white[k].mul_(scale) * scale, value=-1)
+    return 2 * scales.real.log().sum(0) - torch.view_as_real(white).square().sum((0, 2))
 
 
 def solve(column: Tensor, right: Tensor) -> Tensor:

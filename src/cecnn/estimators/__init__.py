@@ -1,6 +1,7 @@
 """The estimator interface and the classical estimators."""
 
 from cecnn.estimators.base import Estimator, Observation
+from cecnn.estimators.bayes import Bayes
 from cecnn.estimators.delay_window import DelayWindow
 from cecnn.estimators.fe import Fast
 from cecnn.estimators.ge import Gridded
@@ -17,6 +18,7 @@ from cecnn.estimators.se import Structured
 
 __all__ = [
     "LMMSE",
+    "Bayes",
     "DelayWindow",
     "Estimator",
     "Fast",

@@ -10,6 +10,18 @@ from cecnn.dsp.ms_modes import ms_modes
 from cecnn.estimators.base import Estimator, Observation
 
 
+def mmse(observation: Observation, bs_column: Tensor, ms_covariance: Tensor) -> Tensor:
+    """W_δ y, (B, S, U), from the first column of C_R, (B, S), and C_T, (B, U, U)."""
+    column = bs_column[:, None].clone()
+    column[..., 0] *= 1 + toeplitz.DIAGONAL_LOAD  # the covariance that was really sampled
+    modes = ms_modes(ms_covariance, observation.pilots)
+    right = (observation.y.to(torch.complex128) @ modes.analysis).mT
+    systems = modes.power[..., None] * column
+    systems[..., 0] += observation.noise_var[:, None]
+    solved = toeplitz.solve(systems.flatten(0, 1), right.flatten(0, 1)).reshape(right.shape)
+    return toeplitz.multiply(column, solved).mT @ modes.synthesis
+
+
 class Genie(Estimator):
     """ĥ = C_δ Xᴴ (X C_δ Xᴴ + σ²I)⁻¹ y, as one Toeplitz system for each MS mode: O(S²U)."""
 
@@ -18,11 +30,4 @@ class Genie(Estimator):
 
     def compute(self, observation: Observation) -> Tensor:
         truth = cast(Channels, observation.truth)
-        column = cast(Tensor, truth.bs_column)[:, None].clone()
-        column[..., 0] *= 1 + toeplitz.DIAGONAL_LOAD  # the covariance that was really sampled
-        modes = ms_modes(truth.ms_covariance, observation.pilots)
-        right = (observation.y.to(torch.complex128) @ modes.analysis).mT
-        systems = modes.power[..., None] * column
-        systems[..., 0] += observation.noise_var[:, None]
-        solved = toeplitz.solve(systems.flatten(0, 1), right.flatten(0, 1)).reshape(right.shape)
-        return toeplitz.multiply(column, solved).mT @ modes.synthesis
+        return mmse(observation, cast(Tensor, truth.bs_column), truth.ms_covariance)

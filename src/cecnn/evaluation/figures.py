@@ -20,6 +20,7 @@ from cecnn.storage.atomic import atomic
 # Networks have solid lines and filled markers. Colours mostly follow Okabe and Ito's palette.
 STYLES = {
     "genie": ("#000000", "", "-"),
+    "bayes": ("#000000", "", ":"),
     "universal": ("#D55E00", "*", "-"),
     "wideband": ("#D55E00", "o", "-"),
     "pretrained": ("#882255", "*", "-"),

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,8 @@ from tqdm.auto import tqdm
 from cecnn.channels import ChannelSource
 from cecnn.channels.grid_pilots import AnyPilots
 from cecnn.evaluation.scenario import Samples
+
+SHARE_DONE = "{l_bar}{bar}| [{elapsed}<{remaining}]"
 
 
 def squared_errors(estimate: Tensor, h: Tensor, known: Tensor | None = None) -> Tensor:
@@ -49,6 +52,19 @@ class Score:
         return math.sqrt(max(variance, 0) / self.samples)
 
 
+@contextmanager
+def _own_bar(name: str, estimator: Any, samples: int, shown: bool) -> Iterator[None]:
+    if not (estimator.slow and shown):
+        yield
+        return
+    with tqdm(desc=name, total=samples * (1 + 1e-9), leave=False, bar_format=SHARE_DONE) as bar:
+        estimator.advance = bar.update
+        try:
+            yield
+        finally:
+            del estimator.advance
+
+
 def compare(
     estimators: Mapping[str, Any],
     blocks: Iterable[Samples],
@@ -68,12 +84,14 @@ def compare(
             every: dict[str, Any] = {"truth": given}
             if source and source.grid_shape:
                 first = every = {"array": source.array}
-            if not scores[name].samples:  # one-off preparation is not time per estimate
+            # One-off preparation is not time per estimate.
+            if not (scores[name].samples or estimator.slow):
                 estimator.estimate(y[:1].clone(), noise_var[:1], pilots, **first)
             # Copies, so that an estimator that writes to its input cannot harm the next one.
             inputs = y.clone(), noise_var.clone()
             start = time.perf_counter()
-            estimate = estimator.estimate(*inputs, pilots, **every).cpu()
+            with _own_bar(name, estimator, len(y), shown=bool(progress and not progress.disable)):
+                estimate = estimator.estimate(*inputs, pilots, **every).cpu()
             seconds = time.perf_counter() - start
             scores[name].add(squared_errors(estimate, channels.h, known), seconds)
         if progress is not None:

@@ -18,9 +18,9 @@ OPERATIONAL = ("resume", "threads", "workers", "progress", "device", "trust_code
 Values = dict[str, Any]
 
 # These count only where they differ from their defaults. So a narrowband run is known by the same
-# name and fingerprint whether or not the cecnn that made it had grids.
+# name and fingerprint whether or not the cecnn that made it had them.
 GRID_KEYS = ("grid", "antennas.array", "pilots.symbols", "pilots.step")
-GRID_BASELINES = ("baselines.wiener", "baselines.wideband")
+LATER_BASELINES = ("baselines.bayes", "baselines.wiener", "baselines.wideband")
 
 
 def plain(config: DictConfig, resolve: bool = True) -> Values:
@@ -41,7 +41,7 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> Values:
 
 def identity(values: Values) -> Values:
     """What decides a run's results. 5 and 5.0 are the same setting."""
-    unused = _grid_defaults().items()
+    unused = _later_defaults().items()
     return {
         key: int(value) if isinstance(value, float) and value.is_integer() else value
         for key, value in flatten(values).items()
@@ -50,9 +50,9 @@ def identity(values: Values) -> Values:
 
 
 @cache
-def _grid_defaults() -> Values:
+def _later_defaults() -> Values:
     usual = flatten(defaults("common") | defaults("baselines"))
-    return {key: value for key, value in usual.items() if within(key, GRID_KEYS + GRID_BASELINES)}
+    return {key: value for key, value in usual.items() if within(key, GRID_KEYS + LATER_BASELINES)}
 
 
 def defaults(name: str) -> Values:
