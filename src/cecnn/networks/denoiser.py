@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from cecnn.dsp.angle_delay import AngleDelay, angle_delay
+from cecnn.dsp.eigenbases import eigenbases, masked, rotate
 from cecnn.dsp.local_means import local_means
 from cecnn.dsp.spectrum import squared
 from cecnn.networks.wideband_stage import Context, WidebandStage, pooled
@@ -61,11 +62,10 @@ class Denoiser(nn.Module):
         power = squared(z.detach()).mean((1, 2, 3, 4, 5)) / filled
         shrink = HIGHEST_SNR / power.clamp_min(HIGHEST_SNR)
         scale = (shrink / filled).sqrt().view(-1, 1, 1, 1, 1, 1)
-        scaled = (
-            (z * scale).to(self.first.out.weight.dtype.to_complex()).flatten(2, 3).transpose(2, 3)
-        )
+        precision = self.first.out.weight.dtype.to_complex()
+        scaled = (z * scale).to(precision).flatten(2, 3).transpose(2, 3)
         transform = angle_delay(rows, columns, subcarriers, z.device, scaled.real.dtype)
-        bases = _eigenbases(scaled.detach(), transform)
+        bases = eigenbases(scaled.detach(), transform.panel)
 
         sizes = [groups, times, rows, columns, subcarriers / 30, filled**3]
         entries = z[0].numel() * filled
@@ -74,9 +74,9 @@ class Denoiser(nn.Module):
             [(power + 0.1).log() / 3 - 0.7, ((power - 1) * entries**0.5).asinh() / 4 - 1], 1
         )
         summary = torch.cat([summary, summary.new_tensor(sizes).log().expand(batch, -1) / 2], 1)
-        h, error = self._stages(_rotate(scaled, bases), bases, present, transform, summary, quick)
+        h, error = self._stages(rotate(scaled, bases), bases, present, transform, summary, quick)
 
-        h = _rotate(h, bases, back=True).transpose(2, 3).unflatten(2, (rows, columns))
+        h = rotate(h, bases, back=True).transpose(2, 3).unflatten(2, (rows, columns))
         shrink = shrink.view(-1, 1, 1, 1, 1, 1)
         h = z + (h.to(z.dtype) / scale - z) * shrink.where(present, 1)
         error = error.view(batch, groups, times).mean(1)
@@ -117,15 +117,14 @@ class Denoiser(nn.Module):
         def updated(whole: Tensor, part: Tensor) -> Tensor:
             """The faint groups keep their values, whatever other samples are in the batch."""
             if mixed:
-                part = part.where(
-                    strong.view(*strong.shape, *[1] * (part.ndim - 2)), whole[:, some]
-                )
+                chosen = strong.view(*strong.shape, *[1] * (part.ndim - 2))
+                part = part.where(chosen, whole[:, some])
             return part if len(some) == whole.shape[1] else whole.index_copy(1, some, part)
 
         target, part = z.flatten(1, 2).index_select(1, some), h.index_select(1, some)
         for number, stage in enumerate(self.later):
             if gaps:  # the estimate fills them, so that they leak no more
-                missed = _masked(z - updated(h, part).view(z.shape), bases, present)
+                missed = masked(z - updated(h, part).view(z.shape), bases, present)
                 target = part + missed.flatten(1, 2).index_select(1, some)
                 observed = transform.analyse(target)
             residual = transform.analyse(target - part)
@@ -177,40 +176,3 @@ def _context(
         share,
         local_means(pooled(levels, share), transform.plane).log_(),
     )
-
-
-@torch.no_grad()
-def _eigenbases(z: Tensor, transform: AngleDelay) -> tuple[Tensor, Tensor]:
-    """The sample's own eigenvectors over G and over V, from the bins that stand above the noise.
-
-    They turn what polarisations or symbols have in common into a few strong groups.
-    """
-    bases = [z.new_empty(0), z.new_empty(0)]
-    if z.shape[1] * z.shape[2] > 1:
-        bins = torch.fft.fftn(z.unflatten(3, transform.panel), dim=(3, 4, 5), norm="ortho")
-        bins = bins.flatten(3)
-        power = squared(bins).mean((1, 2), keepdim=True)
-        level = 1 + 2 / math.sqrt(z.shape[1] * z.shape[2])
-        bins = bins * ((1 - level / power.clamp_min(level)) + 0.01).sqrt()
-        for axis in (1, 2):
-            if z.shape[axis] > 1:
-                vectors = bins.movedim(axis, 1).flatten(2)
-                covariance = (vectors @ vectors.mH).to(torch.complex128)
-                bases[axis - 1] = torch.linalg.eigh(covariance).eigenvectors.to(z.dtype)
-    return bases[0], bases[1]
-
-
-def _rotate(z: Tensor, bases: tuple[Tensor, Tensor], back: bool = False) -> Tensor:
-    """(B, G, V, ...) into the eigenbases, or out of them."""
-    over_groups, over_times = (basis if back or not len(basis) else basis.mH for basis in bases)
-    if len(over_groups):
-        z = (over_groups @ z.flatten(2)).view(z.shape)
-    if len(over_times):
-        z = (over_times[:, None] @ z.flatten(3)).view(z.shape)
-    return z
-
-
-def _masked(residual: Tensor, bases: tuple[Tensor, Tensor], present: Tensor) -> Tensor:
-    if (present == present[0]).all():
-        return residual * present[0]
-    return _rotate(_rotate(residual, bases, back=True) * present[:, None], bases)
