@@ -9,10 +9,9 @@ from torch import Tensor
 from cecnn.channels import Channels, ChannelSource, Pilots, SpatialChannelModel, seeded, toeplitz
 from cecnn.channels.covariance import covariance_column
 from cecnn.channels.source import uniform
-from cecnn.dsp.ms_modes import ms_modes
 from cecnn.errors import InputError, whole_number
 from cecnn.estimators.base import Estimator, Observation, missing_delta, not_fitted
-from cecnn.estimators.genie import mmse
+from cecnn.estimators.genie import mmse, mode_systems
 
 STEPS_PER_CLUSTER, AVERAGED = 1300, 100
 # For a cluster's gain, BS angle and MS angle: the share of the steps, and the smallest of them.
@@ -34,10 +33,7 @@ class Chain(NamedTuple):
     def log_likelihood(self, observation: Observation) -> Tensor:
         """log p(y | δ), up to a constant: one Toeplitz problem for each MS mode."""
         column, ms_covariance = self.covariances()
-        modes = ms_modes(ms_covariance, observation.pilots)
-        right = (observation.y.to(torch.complex128) @ modes.analysis).mT
-        systems = modes.power[..., None] * column[:, None]
-        systems[..., 0] += observation.noise_var[:, None]
+        systems, right, _ = mode_systems(observation, column[:, None], ms_covariance)
         each = toeplitz.log_likelihood(systems.flatten(0, 1), right.flatten(0, 1))
         return each.view(len(column), -1).sum(1)
 

@@ -10,16 +10,28 @@ from cecnn.dsp.ms_modes import ms_modes
 from cecnn.estimators.base import Estimator, Observation
 
 
-def mmse(observation: Observation, bs_column: Tensor, ms_covariance: Tensor) -> Tensor:
-    """W_δ y, (B, S, U), from the first column of C_R, (B, S), and C_T, (B, U, U)."""
-    column = bs_column[:, None].clone()
-    column[..., 0] *= 1 + toeplitz.DIAGONAL_LOAD  # the covariance that was really sampled
+def mode_systems(
+    observation: Observation, column: Tensor, ms_covariance: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Splits y into n independent MS modes, for C_R's first column (B, 1, S) and C_T (B, U, U).
+
+    Returns their Toeplitz covariances' first columns and their values, each (B, n, S), and the
+    map (B, n, U) back to H.
+    """
     modes = ms_modes(ms_covariance, observation.pilots)
     right = (observation.y.to(torch.complex128) @ modes.analysis).mT
     systems = modes.power[..., None] * column
     systems[..., 0] += observation.noise_var[:, None]
+    return systems, right, modes.synthesis
+
+
+def mmse(observation: Observation, bs_column: Tensor, ms_covariance: Tensor) -> Tensor:
+    """W_δ y, (B, S, U), from the first column of C_R, (B, S), and C_T, (B, U, U)."""
+    column = bs_column[:, None].clone()
+    column[..., 0] *= 1 + toeplitz.DIAGONAL_LOAD  # the covariance that was really sampled
+    systems, right, synthesis = mode_systems(observation, column, ms_covariance)
     solved = toeplitz.solve(systems.flatten(0, 1), right.flatten(0, 1)).reshape(right.shape)
-    return toeplitz.multiply(column, solved).mT @ modes.synthesis
+    return toeplitz.multiply(column, solved).mT @ synthesis
 
 
 class Genie(Estimator):
