@@ -40,5 +40,5 @@ def time_against_size(times: dict[str, dict[int, float]], path: Path) -> None:
     axes.set_xticks([], minor=True)
     axes.yaxis.set_major_formatter(PLAIN)
     axes.grid(color="0.9")
-    figure.legend(loc="outside right upper", frameon=False)
+    figure.legend(loc="outside right center", frameon=False)
     save(figure, path)
