@@ -9,9 +9,9 @@ from cecnn.channels import Pilots
 from cecnn.dsp import split
 from cecnn.dsp.spectrum import least_squares, to_angles
 from cecnn.errors import InputError, one_of
-from cecnn.estimators.fe import broadside_spectrum
 from cecnn.networks.base import Network
 from cecnn.networks.circular import CircularConv2d
+from cecnn.networks.cnn_starts import best_start, one_cluster, quiet_bins
 from cecnn.networks.settings import ModelSettings, Task
 
 MAX_BLOCK_WEIGHTS = 2**24
@@ -106,24 +106,12 @@ class CircularCNN(Network):
             nn.init.trunc_normal_(layer.kernel, std=1e-4, a=-2e-4, b=2e-4)
             layer.bias.fill_(0.1)
 
-    @torch.no_grad()
-    def initialise(self, snr: float = 1) -> None:
-        """Starts as a soft threshold: a gain near 1, less a hidden layer that marks quiet bins.
-
-        From small random kernels, training at a high SNR tends to end at least squares. Below
-        an SNR of −7 dB the gains never saturate, and ReLU marks the loud bins instead.
-        """
-        bs, ms = self.shape
-        cluster = torch.outer(broadside_spectrum(ms, 35), broadside_spectrum(bs, 2))
-        cluster = cluster.to(self.first.kernel)
-        impulse = torch.zeros(ms, bs)
-        impulse[0, 0] = 1
-        threshold, depth = (8, 1) if self.activation == "relu" else (4, bs * ms / 2)
-        smooth, ones = cluster / (bs * ms * threshold), torch.ones(ms, bs)
-        if snr < 0.2 and self.activation == "relu":
-            self.set_diagonal_weights(smooth, 0 * ones, snr * impulse, 0 * ones)
+    def initialise(self, task: Task | None = None) -> None:
+        """From small random kernels, training at a high SNR tends to end at least squares."""
+        if task is None:
+            self.set_diagonal_weights(*quiet_bins(one_cluster(self.shape), self.activation))
         else:
-            self.set_diagonal_weights(-smooth, ones + 1 / threshold, -depth * impulse, ones)
+            self.set_diagonal_weights(*best_start(self, task))
 
     @torch.no_grad()
     def set_diagonal_weights(self, a1: Tensor, b1: Tensor, a2: Tensor, b2: Tensor) -> None:
@@ -166,5 +154,5 @@ class CNNSettings(ModelSettings):
     def build(self, task: Task) -> Network:
         bs, ms, blocks = task.source.bs, task.source.ms, not task.pilots.orthogonal
         network = CircularCNN(bs, ms, self.activation, self.convolution, blocks)
-        network.initialise(task.snr[1]) if task.tuned else network.initialise_as_paper()
+        network.initialise(task) if task.tuned else network.initialise_as_paper()
         return network
