@@ -12,7 +12,7 @@ from cecnn.channels.source import complex_normal
 from cecnn.estimators import Bayes, Estimator, Genie, LeastSquares, Observation
 from cecnn.evaluation.results import decibels
 from cecnn.evaluation.scenario import Scenario
-from cecnn.evaluation.scores import compare, squared_errors
+from cecnn.evaluation.scores import compare
 
 SNRS = range(-15, 21, 5)
 # NMSE by SNR, at 3 clusters. docs/universal.md names the sources.
@@ -62,17 +62,6 @@ def nmse(source: ChannelSource, snr: float, count: int, **rivals: Estimator) -> 
     return [score.nmse for score in compare({"": UNIVERSAL, **rivals}, blocks, pilots).values()]
 
 
-def limit(source: ChannelSource, snr: float, count: int, chains: int = 200) -> float:
-    """The NMSE of E[h | y]: the genie's, plus their mean squared distance, which varies little."""
-    pilots = Pilots.dft(source.ms)
-    channels, y, noise_var = next(iter(Scenario(source, pilots).samples(SPLIT, chains, snr, 0)))
-    bayes, genie = (
-        estimator.fit(source).estimate(y, noise_var, pilots, truth=channels)
-        for estimator in (Bayes(), Genie())
-    )
-    return nmse(source, snr, count, genie=Genie())[1] + float(squared_errors(bayes, genie).mean())
-
-
 def gap(ours: float, theirs: float) -> str:
     return f"{decibels(ours / theirs):+.2f}"
 
@@ -90,7 +79,7 @@ def against(name: str, bs: int, ms: int, theirs: dict[int, float], count: int) -
 def main() -> None:
     warnings.simplefilter("ignore", EstimateWarning)  # the tables measure what it warns of
     paper = SpatialChannelModel(64, 2)
-    limits = {snr: limit(paper, snr, 20_000) for snr in SNRS}
+    limits = {snr: nmse(paper, snr, 20_000, bayes=Bayes().fit(paper))[1] for snr in SNRS}
     print(against("Bayes limit", 64, 2, limits, 20_000))
     print(against("diffusion", 64, 16, DIFFUSION, 4000))
     print(against("VAE", 32, 4, VAE, 10_000))

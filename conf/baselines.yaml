@@ -8,7 +8,7 @@ baselines:
   se: {_target_: cecnn.estimators.Structured, points: null}
   ge: {_target_: cecnn.estimators.Gridded, points: null}
   genie: {_target_: cecnn.estimators.Genie}
-  bayes: {_target_: cecnn.estimators.Bayes, steps: null}
+  bayes: {_target_: cecnn.estimators.Bayes, steps: null, chains: 400}
   gmm: {_target_: cecnn.estimators.GaussianMixture, components: null, samples: 20000, iterations: 30}
   universal: {_target_: cecnn.load, model: universal}
   wiener: {_target_: cecnn.estimators.DelayWindow, start: -0.02, stop: 0.0703125, doppler: 0.01}

@@ -11,6 +11,8 @@ from helpers import assert_close, cecnn, error, nmse, refusal
 from cecnn.channels import Pilots, SpatialChannelModel, seeded, toeplitz
 from cecnn.channels.covariance import covariance_column
 from cecnn.estimators import Bayes, Genie
+from cecnn.evaluation.scenario import Scenario
+from cecnn.evaluation.scores import compare
 
 
 def test_the_toeplitz_likelihood_matches_a_dense_one():
@@ -64,3 +66,16 @@ def test_it_joins_a_comparison_and_shows_its_progress(capsys):
     assert nmse("r")["genie"] < nmse("r")["bayes"] < nmse("r")["universal"]
     assert "bayes:" in capsys.readouterr().err
     assert "orthogonal" in refusal("evaluate estimators=[bayes] pilots.kind=random")
+
+
+def test_a_few_chains_give_the_nmse_of_a_chain_for_every_sample():
+    source, pilots = SpatialChannelModel(4, 1, 1), Pilots.dft(1)
+    rivals = {n: Bayes(100, n).fit(source) for n in (None, 300, 1500)} | {"genie": Genie()}
+    scores = compare(rivals, Scenario(source, pilots).samples("val", 4000, 0, 0), pilots)
+    every = scores[None]
+    assert every.nmse > scores["genie"].nmse + 10 * every.stderr
+    for chains in (300, 1500):  # within one block, and across two
+        few = scores[chains]
+        assert (few.samples, few.distance.samples) == (4000, chains)
+        assert few.stderr > scores["genie"].stderr
+        assert abs(few.nmse - every.nmse) < 2 * few.stderr

@@ -1,7 +1,10 @@
 # @package _global_
 # The paper's Fig. 1: the baselines, once for each point.
-estimators: [genie, ge, fe, ml, omp, ls, universal]
+estimators: [genie, bayes, ge, fe, ml, omp, ls, universal]
 samples: 4000
+baselines:
+  bayes:
+    chains: 200
 
 hydra:
   mode: MULTIRUN

@@ -44,6 +44,9 @@ class Bayes(Estimator):
     It knows the SNR, the spreads and the number of clusters. Its one piece of genie knowledge is
     that each chain starts at the true δ, which is a sample of the posterior and spares the burn-in.
     A chain that mixes badly stays near the truth, so the error is then too low, toward `genie`'s.
+
+    steps   of each sample's chain
+    chains  in a comparison, how many samples get one; see `evaluation.scores.LimitScore`
     """
 
     genie = True
@@ -51,8 +54,9 @@ class Bayes(Estimator):
     slow = True
     chunk_entries = 2**16
 
-    def __init__(self, steps: int | None = None) -> None:
+    def __init__(self, steps: int | None = None, chains: int | None = 400) -> None:
         self.steps = None if steps is None else whole_number("steps", steps, 1, 10**7)
+        self.chains = None if chains is None else whole_number("chains", chains, 2, 10**9)
 
     def check(self, bs: int, pilots: Pilots) -> None:
         super().check(bs, pilots)

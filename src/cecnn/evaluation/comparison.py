@@ -58,7 +58,7 @@ class Comparison:
             nmse=score.nmse,
             nmse_db=decibels(score.nmse),
             stderr=score.stderr,
-            us_per_estimate=1e6 * score.seconds / score.samples,
+            us_per_estimate=1e6 * score.seconds_each,
             seed=str(self.seed),
             settings=self.settings[name],
             **self.scenario.columns(snr),

@@ -16,6 +16,9 @@ class Samples(NamedTuple):
     y: Tensor  # (B, S, N)
     noise_var: Tensor  # (B,)
 
+    def first(self, count: int) -> "Samples":
+        return Samples(self.channels[:count], self.y[:count], self.noise_var[:count])
+
 
 @dataclass(frozen=True)
 class Scenario:

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
@@ -13,6 +13,7 @@ from tqdm.auto import tqdm
 
 from cecnn.channels import ChannelSource
 from cecnn.channels.grid_pilots import AnyPilots
+from cecnn.estimators import Bayes, Genie
 from cecnn.evaluation.scenario import Samples
 
 SHARE_DONE = "{l_bar}{bar}| [{elapsed}<{remaining}]"
@@ -51,6 +52,32 @@ class Score:
         variance = (self.total_of_squares - self.total * self.nmse) / (self.samples - 1)
         return math.sqrt(max(variance, 0) / self.samples)
 
+    @property
+    def seconds_each(self) -> float:
+        return self.seconds / self.samples
+
+
+@dataclass
+class LimitScore(Score):
+    """E‖h − ĥ‖² = E‖h − ĥ_genie‖² + E‖ĥ_genie − ĥ‖², as the genie's error is orthogonal to ĥ.
+
+    The first term is cheap, and takes all samples. The second varies little, so a few will do.
+    """
+
+    distance: Score = field(default_factory=Score)
+
+    @property
+    def nmse(self) -> float:
+        return super().nmse + self.distance.nmse
+
+    @property
+    def stderr(self) -> float:
+        return math.hypot(super().stderr, self.distance.stderr)
+
+    @property
+    def seconds_each(self) -> float:
+        return self.distance.seconds_each
+
 
 @contextmanager
 def _own_bar(name: str, estimator: Any, samples: int, shown: bool) -> Iterator[None]:
@@ -74,26 +101,35 @@ def compare(
     source: ChannelSource | None = None,
 ) -> dict[str, Score]:
     """Scores all estimators on the same samples. On a grid, `source` gives array and gaps."""
-    known = source.known if source else None
-    scores = {name: Score() for name in estimators}
+    known, shown = source.known if source else None, bool(progress and not progress.disable)
+
+    def timed(name: str, estimator: Any, block: Samples) -> tuple[Tensor, float]:
+        keywords: dict[str, Any] = {"truth": block.channels if estimator.genie else None}
+        if source and source.grid_shape:
+            keywords = {"array": source.array}
+        # Copies, so that an estimator that writes to its input cannot harm the next one.
+        inputs = block.y.clone(), block.noise_var.clone()
+        start = time.perf_counter()
+        with _own_bar(name, estimator, len(block.y), shown):
+            estimate = estimator.estimate(*inputs, pilots, **keywords).cpu()
+        return estimate, time.perf_counter() - start
+
+    scores = {
+        name: LimitScore() if isinstance(estimator, Bayes) and estimator.chains else Score()
+        for name, estimator in estimators.items()
+    }
     for channels, y, noise_var in blocks:
-        truth, y = channels.to(device), y.to(device)
+        block = Samples(channels.to(device), y.to(device), noise_var)
         for name, estimator in estimators.items():
-            given = truth if estimator.genie else None
-            first: dict[str, Any] = {"truth": given and given[:1]}
-            every: dict[str, Any] = {"truth": given}
-            if source and source.grid_shape:
-                first = every = {"array": source.array}
-            # One-off preparation is not time per estimate.
-            if not (scores[name].samples or estimator.slow):
-                estimator.estimate(y[:1].clone(), noise_var[:1], pilots, **first)
-            # Copies, so that an estimator that writes to its input cannot harm the next one.
-            inputs = y.clone(), noise_var.clone()
-            start = time.perf_counter()
-            with _own_bar(name, estimator, len(y), shown=bool(progress and not progress.disable)):
-                estimate = estimator.estimate(*inputs, pilots, **every).cpu()
-            seconds = time.perf_counter() - start
-            scores[name].add(squared_errors(estimate, channels.h, known), seconds)
+            score = scores[name]
+            if not (score.samples or estimator.slow):
+                timed(name, estimator, block.first(1))  # one-off preparation is not timed
+            limit = isinstance(score, LimitScore)
+            estimate, seconds = timed(name, Genie() if limit else estimator, block)
+            score.add(squared_errors(estimate, channels.h, known), seconds)
+            if isinstance(score, LimitScore) and (due := estimator.chains - score.distance.samples):
+                mean, seconds = timed(name, estimator, block.first(due))
+                score.distance.add(squared_errors(mean, estimate[:due]), seconds)
         if progress is not None:
             progress.update(len(y))
     return scores
