@@ -169,7 +169,8 @@ def at_size(name: str, bs: int) -> Work:
 
 def on_noise(name: str, bs: int) -> Work:
     """For peak memory: simulating the input would raise the peak before the estimator does."""
-    estimator, y = MAKERS[name](bs), torch.randn(256, bs, 2, dtype=torch.complex64)
+    estimator = CircularCNN(bs, 2) if name == "relu" else MAKERS[name](bs)  # so would `initialise`
+    y = torch.randn(256, bs, 2, dtype=torch.complex64)
     return lambda: estimator.estimate(y, 1), 256
 
 

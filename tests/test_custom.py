@@ -16,7 +16,7 @@ from cecnn.networks.custom import Custom
 
 NET, TRAIN_NET, RAYS, TRAIN_RAYS = re.findall(
     r"```\w+\n(?:cecnn )?(.*?)```", (ROOT / "docs/custom.md").read_text("utf-8"), re.DOTALL
-)
+)[:4]
 BRIEF = f"{QUICK} trainer.logger=false"
 OTHERS = """
 from torch import nn

@@ -126,7 +126,7 @@ def test_the_stated_sizes_work():
 
 def test_the_own_estimator_from_the_docs_joins_the_comparison(monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
-    section = (ROOT / "docs/estimators.md").read_text("utf-8").split("## Your own estimator")[1]
+    section = (ROOT / "docs/custom.md").read_text("utf-8").split("## An estimator")[1]
     code, shell = re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)[:2]
     Path("my_estimator.py").write_text(code, "utf-8")
     cecnn(
