@@ -77,5 +77,5 @@ def test_a_few_chains_give_the_nmse_of_a_chain_for_every_sample():
     for chains in (300, 1500):  # within one block, and across two
         few = scores[chains]
         assert (few.samples, few.distance.samples) == (4000, chains)
-        assert few.stderr > scores["genie"].stderr
+        assert few.stderr == pytest.approx(math.hypot(scores["genie"].stderr, few.distance.stderr))
         assert abs(few.nmse - every.nmse) < 2 * few.stderr

@@ -1,10 +1,15 @@
 # @package _global_
 # The paper's Fig. 1: the baselines, once for each point.
-estimators: [genie, bayes, ge, fe, ml, omp, ls, universal]
+estimators:
+  - genie
+  - {name: bayes, _target_: cecnn.estimators.Bayes, chains: 200} # half the usual, for time
+  - ge
+  - fe
+  - ml
+  - omp
+  - ls
+  - universal
 samples: 4000
-baselines:
-  bayes:
-    chains: 200
 
 hydra:
   mode: MULTIRUN

@@ -49,7 +49,7 @@ class Score:
     def stderr(self) -> float:
         if self.samples < 2:
             return math.nan
-        variance = (self.total_of_squares - self.total * self.nmse) / (self.samples - 1)
+        variance = (self.total_of_squares - self.total**2 / self.samples) / (self.samples - 1)
         return math.sqrt(max(variance, 0) / self.samples)
 
     @property
