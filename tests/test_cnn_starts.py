@@ -1,7 +1,8 @@
 """Where the paper's CNN starts, and that training from there does justice to its form."""
 
+import numpy as np
 import pytest
-from helpers import assert_close, cecnn, error, nmse
+from helpers import QUICK, assert_close, cecnn, error, nmse
 
 from cecnn.channels import Pilots, SpatialChannelModel, seeded
 from cecnn.estimators import Fast, LeastSquares
@@ -12,7 +13,7 @@ from cecnn.networks.settings import Task
 
 def started(activation, source, pilots, snr_db):
     network = CircularCNN(source.bs, source.ms, activation, blocks=not pilots.orthogonal)
-    snr = pilots.gain * 10 ** (snr_db / 10)
+    snr = pilots.snr_gain * 10 ** (snr_db / 10)
     network.initialise(Task(source, pilots, (snr, snr), True, False, 0))
     return network
 
@@ -62,3 +63,12 @@ def test_a_trained_softmax_cnn_beats_fe_on_one_faint_cluster():
     point = "snr=-10 channel.clusters=1 samples=2000 estimators=[fe] recipe.epochs=2"
     cecnn("train model=softmax hydra.run.dir=r", point)
     assert nmse("r")["softmax"] < 0.99 * nmse("r")["fe"]
+
+
+@pytest.mark.parametrize("model", ["relu", "softmax"])
+def test_the_scale_of_the_pilots_leaves_a_training_as_it_is(model):
+    job = f"train {QUICK} model={model} snr=10 pilots.kind=file trainer.logger=false"
+    for name, scale in (("unit", 1), ("small", 0.01)):
+        np.save(f"{name}.npy", scale * Pilots.dft(2).matrix.numpy())
+        cecnn(job, f"pilots.path={name}.npy hydra.run.dir={name}")
+    assert nmse("small")[model] == pytest.approx(nmse("unit")[model], rel=1e-3)

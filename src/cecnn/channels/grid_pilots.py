@@ -22,7 +22,7 @@ ROUNDING = 1e-6  # of the largest pilot; anything below is a zero that was compu
 class GridPilots:
     """What each of U streams sent on T symbols and K subcarriers; zero where it sent no pilot."""
 
-    gain = 1.0  # the SNR is that of a stream which sends at unit power
+    snr_gain = 1.0  # the SNR is that of a stream which sends at unit power
 
     @lasting()
     def __init__(self, values: Any) -> None:

@@ -40,6 +40,7 @@ class Pilots:
             raise InputError("pilots is all zero, or holds NaN or infinity. Check the matrix.")
         self.gram = self.matrix @ self.matrix.mH
         self.gain = float(self.gram.diagonal().real.mean())  # ρ; N/U for DFT pilots
+        self.snr_gain = self.count / self.ms  # σ² follows the pilots' scale, so LS gains just N/U
         if not 0 < self.gain < math.inf:
             raise InputError("The power of pilots is out of range. Scale them and Y alike.")
         deviation = (torch.linalg.eigvalsh(self.gram / self.gain) - 1).abs().max()

@@ -29,7 +29,7 @@ def build_network(settings: Train, scenario: Scenario) -> tuple[Train, Learned]:
         raise InputError(f"model={settings.model.kind} needs an OFDM grid. Use {GRID_CHANNELS}.")
     if source.grid_shape and not settings.model.on_grid:
         raise InputError("These channels lie on an OFDM grid. Add model=wideband.")
-    low, high = (pilots.gain * 10 ** (snr / 10) for snr in settings.snr_span)
+    low, high = (pilots.snr_gain * 10 ** (snr / 10) for snr in settings.snr_span)
     task = Task(source, pilots, (low, high), settings.recipe.tuned, mixed, settings.seed)
     network = settings.model.build(task)
     if mixed and network.shape is not None:

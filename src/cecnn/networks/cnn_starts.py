@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 PAPER_SPREADS = (2, 35)  # degrees, at the BS and the MS
 CLEAR_SNR = {"relu": 0.2, "softmax": 5}  # from here up, no start ends lower than `quiet_bins`
-BLOCKS = 8  # of training samples, on which the starts are compared
+TRIAL_ENTRIES = 2**20  # of the training channels on which the starts are compared: a second's work
 
 
 class Start(NamedTuple):
@@ -82,13 +82,20 @@ def best_start(network: "CircularCNN", task: Task) -> Start:
     else:
         own_cluster = one_cluster(network.shape, task.source.spreads or PAPER_SPREADS)
         starts = [usual, fast_estimator(own_cluster, snr)]
-    generator, snr_db = seeded(task.seed, "start"), 10 * math.log10(snr / task.pilots.gain)
-    size, samples = block_size(task.source.bs, max(task.pilots.ms, task.pilots.count)), []
-    for _ in range(BLOCKS):
-        channels = task.source.draw(size, generator)
-        y, noise_var = task.pilots.observe(channels, snr_db, generator)
-        samples.append((Observation(y, noise_var, task.pilots), channels.h))
-    return max((_fitted(network, start, samples) for start in starts), key=itemgetter(0))[1]
+    trial = type(network)(**network.arguments | {"convolution": "fft"})
+    samples = _trial_samples(task)
+    return max((_fitted(trial, start, samples) for start in starts), key=itemgetter(0))[1]
+
+
+def _trial_samples(task: Task) -> list[tuple[Observation, Tensor]]:
+    source, pilots, generator = task.source, task.pilots, seeded(task.seed, "start")
+    columns, snr_db = max(pilots.ms, pilots.count), 10 * math.log10(task.snr[1] / pilots.snr_gain)
+    size, samples = block_size(source.bs, columns), []
+    for _ in range(min(8, math.ceil(TRIAL_ENTRIES / (size * source.bs * columns)))):
+        channels = source.draw(size, generator)
+        y, noise_var = pilots.observe(channels, snr_db, generator)
+        samples.append((Observation(y, noise_var, pilots), channels.h))
+    return samples
 
 
 @torch.no_grad()

@@ -87,7 +87,7 @@ class EstimatorModule(LearningModule):
         top_snr_db: float,
         mixed: bool = False,
     ) -> None:
-        super().__init__(network, recipe, pilots.gain * 10 ** (top_snr_db / 10))
+        super().__init__(network, recipe, pilots.snr_gain * 10 ** (top_snr_db / 10))
         self.pilots, self.mixed = pilots, mixed
 
     def errors(self, batch: Batch, pilots: Pilots | None = None) -> Tensor:
