@@ -41,7 +41,7 @@ def estimate_times(named: dict, ms: int) -> dict[tuple[int, int], dict[str, floa
             size = (64, ms, batch)
             jobs = {"floor": works.floor(*size)}
             jobs |= {name: works.estimating(estimator, *size) for name, estimator in named.items()}
-            jobs["universal, blind noise"] = works.blind(named["universal"], *size)
+            jobs["universal, unknown noise"] = works.blind(named["universal"], *size)
             jobs["relu, Conv2d"] = works.estimating(works.cnn(64, ms, "conv2d"), *size)
             for name in ("relu", "universal"):
                 jobs[f"{name}, ONNX Runtime"] = works.in_onnx_runtime(named[name], *size)
