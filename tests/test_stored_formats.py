@@ -4,9 +4,10 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import ROOT, assert_close, cecnn, nmse, rows
+from helpers import QUICK, ROOT, assert_close, cecnn, nmse, rows, same_weights
 
 from cecnn import load
+from cecnn.networks import CircularCNN
 
 FORMAT_1 = ROOT / "tests/stored/format-1"
 
@@ -27,6 +28,17 @@ def test_a_run_can_be_reported_evaluated_and_resumed():
     assert nmse("again") == pytest.approx(before, rel=0.2)  # other torch builds draw other samples
     cecnn("train resume=run recipe.epochs=2")
     assert "recipe.epochs=2" in rows("run")[0].settings
+
+
+def test_a_run_goes_on_with_the_rates_that_it_began_with(monkeypatch):
+    """In format 1, relu's second kernel may have no parameter group of its own at any SNR."""
+    with monkeypatch.context() as earlier:
+        earlier.setattr(CircularCNN, "relative_rates", lambda *_: {"first.kernel": 0.003})
+        for name in ("kept", "updated"):
+            cecnn(f"train {QUICK} snr=20 hydra.run.dir={name}")
+        cecnn("train resume=kept recipe.epochs=3")
+    cecnn("train resume=updated recipe.epochs=3")
+    assert same_weights("kept", "updated")
 
 
 @pytest.mark.parametrize("extension", ["npz", "mat", "h5"])

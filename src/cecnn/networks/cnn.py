@@ -133,7 +133,9 @@ class CircularCNN(Network):
         size = self.shape[0] * self.shape[1]
         damping = min(1, 256 / size)  # the steps of many taps add up
         if self.activation == "relu":
-            return {"first.kernel": min(0.01, 10 / (size * (1 + snr))), "second.kernel": damping}
+            # Above 13 dB, a faster second kernel ends up to 3% worse, and varies with the seed.
+            second = min(damping, 0.25) if snr > 20 else damping
+            return {"first.kernel": min(0.01, 10 / (size * (1 + snr))), "second.kernel": second}
         return {"first.kernel": 0.03 * damping, "second.kernel": size / 4 * damping}
 
     def pictures(self) -> dict[str, Tensor]:

@@ -59,12 +59,17 @@ class LearningModule(LeanModule):
         errors = self.errors(batch)
         self.log(name, errors.mean(), prog_bar=True, batch_size=len(errors), sync_dist=True)
 
+    def _groups(self) -> list[dict[str, Any]]:
+        """The optimiser's parameter groups: one for each learning rate."""
+        usual = self.recipe.learning_rate
+        groups: dict[float, list[Tensor]] = {usual: []}
+        for name, parameter in self.network.named_parameters():
+            groups.setdefault(usual * self.rates.get(name, 1), []).append(parameter)
+        return [{"params": parameters, "lr": rate} for rate, parameters in groups.items()]
+
     def configure_optimizers(self) -> Any:
         recipe, steps = self.recipe, max(1, int(self.trainer.estimated_stepping_batches))
-        groups: dict[float, list[Tensor]] = {recipe.learning_rate: []}
-        for name, parameter in self.network.named_parameters():
-            groups.setdefault(recipe.learning_rate * self.rates.get(name, 1), []).append(parameter)
-        optimizer = _optimizer(recipe, [{"params": p, "lr": rate} for rate, p in groups.items()])
+        optimizer = _optimizer(recipe, self._groups())
         schedule = torch.optim.lr_scheduler.LambdaLR(
             optimizer, lambda n: recipe.rate_factor(n, steps)
         )
@@ -72,6 +77,12 @@ class LearningModule(LeanModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint.update(pack(self.network))  # so that cecnn.load opens last.ckpt too
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """A stored run whose second kernel shares the biases' rate goes on that way."""
+        states = checkpoint.get("optimizer_states")
+        if states and len(states[0]["param_groups"]) < len(self._groups()):
+            self.rates.pop("second.kernel", None)
 
 
 class EstimatorModule(LearningModule):
