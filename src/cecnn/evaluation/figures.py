@@ -77,7 +77,8 @@ def draw(panels: Sequence[Panel], paths: Sequence[Path]) -> None:
     rows, width = math.ceil(len(panels) / columns), max(4.6, 3.5 * columns)
     labels = [textwrap.fill(label, int(13 * width)) for _, label in curves]
     longest = max(len(line) for label in labels for line in label.splitlines())
-    legend_columns = max(1, min(len(labels), int(14 * width / (longest + 6))))
+    legend_rows = math.ceil(len(labels) / max(1, int(14 * width / (longest + 6))))
+    legend_columns = math.ceil(len(labels) / legend_rows)  # so that the rows fill evenly
     legend_lines = math.ceil(sum(label.count("\n") + 1 for label in labels) / legend_columns)
     with mpl.rc_context(SETTINGS):
         figure = Figure(figsize=(width, 3.4 * rows + 0.2 * legend_lines), layout="constrained")
