@@ -31,8 +31,7 @@ class Uncorrelated(ChannelSource):
         self.bs, self.ms = bs, ms
 
     def draw(self, count: int, generator: torch.Generator) -> Channels:
-        identity = torch.eye(self.ms, dtype=torch.complex128).expand(count, -1, -1)
-        return Channels(complex_normal(generator, count, self.bs, self.ms), identity)
+        return Channels.of_independent_streams(complex_normal(generator, count, self.bs, self.ms))
 
 
 class Misinformed(Estimator):

@@ -11,7 +11,14 @@ from torch import Tensor
 from cecnn.channels.grid import MAX_STREAMS, MAX_SUBCARRIERS, Grid, check_sizes
 from cecnn.channels.lattice import Lattice, find_lattices
 from cecnn.channels.pilots import Pilots
-from cecnn.channels.source import Channels, complex_normal, seeded, uniform
+from cecnn.channels.source import (
+    Channels,
+    ChannelSource,
+    block_size,
+    complex_normal,
+    seeded,
+    uniform,
+)
 from cecnn.channels.tensors import as_tensor
 from cecnn.channels.torch_state import lasting
 from cecnn.errors import InputError, whole_number
@@ -107,6 +114,13 @@ class GridPilots:
 
 
 AnyPilots = Pilots | GridPilots
+
+
+def observed_block(source: ChannelSource, pilots: AnyPilots) -> int:
+    """How many channels to observe at once. With N > U, Y is larger than H."""
+    if source.grid_shape:
+        return source.block
+    return block_size(source.bs, max(pilots.ms, pilots.count))
 
 
 def _numbers(values: Any) -> Tensor:

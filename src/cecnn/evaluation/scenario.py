@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from cecnn.channels import Channels, ChannelSource, seeded
-from cecnn.channels.grid_pilots import AnyPilots, GridPilots
-from cecnn.channels.source import block_size
+from cecnn.channels.grid_pilots import AnyPilots, GridPilots, observed_block
 
 
 class Samples(NamedTuple):
@@ -62,8 +61,7 @@ class Scenario:
 
     def samples(self, split: str, count: int, snr_db: float, seed: int) -> Iterator[Samples]:
         """The same samples on every call. Only the noise's scale changes with the SNR."""
-        size = block_size(self.source.bs, max(self.pilots.ms, self.pilots.count))
-        size = self.source.block if self.source.grid_shape else size
+        size = observed_block(self.source, self.pilots)
         for number, block in enumerate(self.part(split).blocks(count, seed, split)):
             for start in range(0, len(block), size):
                 channels = block[start : start + size]

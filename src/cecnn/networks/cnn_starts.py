@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from cecnn.channels import seeded
-from cecnn.channels.source import block_size
+from cecnn.channels.grid_pilots import observed_block
 from cecnn.estimators.base import Observation
 from cecnn.estimators.fe import broadside_spectrum
 from cecnn.networks.settings import Task
@@ -90,7 +90,7 @@ def best_start(network: "CircularCNN", task: Task) -> Start:
 def _trial_samples(task: Task) -> list[tuple[Observation, Tensor]]:
     source, pilots, generator = task.source, task.pilots, seeded(task.seed, "start")
     columns, snr_db = max(pilots.ms, pilots.count), 10 * math.log10(task.snr[1] / pilots.snr_gain)
-    size, samples = block_size(source.bs, columns), []
+    size, samples = observed_block(source, pilots), []
     for _ in range(min(8, math.ceil(TRIAL_ENTRIES / (size * source.bs * columns)))):
         channels = source.draw(size, generator)
         y, noise_var = pilots.observe(channels, snr_db, generator)

@@ -11,8 +11,9 @@ from torch.utils.data import DataLoader, Dataset
 
 from cecnn.channels import seeded
 from cecnn.channels.allocator import reuse_freed_memory
+from cecnn.channels.grid_pilots import observed_block
 from cecnn.channels.settings import Setup
-from cecnn.channels.source import block_size, uniform
+from cecnn.channels.source import uniform
 
 GRID_SAMPLE = 128  # on a grid, this many pilot entries count as one sample of `batch_size`
 GRID_BATCHES = 4  # in a block
@@ -45,7 +46,7 @@ class Blocks(Dataset[Batch]):
     def batches(self) -> int:
         if self.sources[0][0].grid_shape:
             return GRID_BATCHES
-        largest = min(block_size(s.bs, max(p.ms, p.count)) for s, p in self.sources)
+        largest = min(observed_block(source, pilots) for source, pilots in self.sources)
         return max(1, largest // self.batch_size) * self.noise_draws
 
     def __getitem__(self, number: int) -> Batch:
