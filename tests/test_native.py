@@ -1,5 +1,6 @@
 import os
 import pickle
+import shutil
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -185,6 +186,14 @@ def test_without_a_compiler_only_native_fails(trained, monkeypatch):
     assert not Path("h.npy").exists()
     cecnn(*estimate)
     cecnn("export", trained, "-o net.c")
+
+
+@pytest.mark.skipif(not shutil.which("g++"), reason="needs g++")
+def test_a_cpp_compiler_and_hidden_symbols_serve(trained, monkeypatch):
+    monkeypatch.setenv("CC", "g++ -fvisibility=hidden")
+    network = load(trained)
+    y = simulate(16, 2, network.pilots)[1]
+    assert_each_close(network.native().estimate(y, 0.1).numpy(), network.estimate(y, 0.1).numpy())
 
 
 @pytest.mark.parametrize("noise", ["--noise-var 0.1", ""])

@@ -64,7 +64,8 @@ def _compiler() -> tuple[list[str], str]:
 def _compile(command: list[str], code: str, folder: Path) -> Path:
     source, library = folder / "net.c", folder / "net.so"
     source.write_text(code, "ascii")
-    _run([*command, *FLAGS, str(source), "-o", str(library), "-lm"])
+    # The language is named, or a C++ compiler would mangle the entry point's name.
+    _run([*command, *FLAGS, "-x", "c", str(source), "-o", str(library), "-lm"])
     return library
 
 

@@ -69,6 +69,7 @@ static void *take_shares(void *argument) {
 
 /* noise_step is 0 if all samples share noise_var[0], and else 1. No thread outlives the call,
  * so the process may fork. Where a thread cannot be started, the others do its work. */
+__attribute__((visibility("default")))
 int estimate_batch(const void *y, const double *noise_var, int noise_step, void *h,
                    int64_t samples, int is_double, int threads) {
     batch b = {y, noise_var, h, samples, samples / (16 * threads) + 1, noise_step, is_double, 0, 0};
