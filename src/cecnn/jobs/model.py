@@ -53,16 +53,16 @@ def _copy_weights(name: str, network: Learned) -> None:
     free = ("convolution", "fixed_array", "sizes")  # the weights' shapes tell whether they matter
     theirs, ours = (
         {k: v for k, v in arguments.items() if k not in free}
-        for arguments in (start.get("arguments", {}), network.arguments)
+        for arguments in (start["arguments"], network.arguments)
     )
     # A linear stage belongs to its own data, and was fitted anew.
     weights, own = (
         {k: v for k, v in state.items() if not k.startswith("linear.")}
-        for state in (start.get("weights", {}), network.state_dict())
+        for state in (start["weights"], network.state_dict())
     )
     if theirs != ours or shapes(weights) != shapes(own):
         raise InputError(
-            f"init_from is a {start.get('architecture')} model with {theirs}, and its weights do "
+            f"init_from is a {start['architecture']} model with {theirs}, and its weights do "
             f"not fit {network.label} with {ours}. Set model and antennas to match; universal "
             "needs model=cascade, and wideband needs model=wideband."
         )

@@ -1,10 +1,11 @@
 """model.ckpt: a network, its pilots and its scenario, as tensors and plain values only."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import Any, get_args, get_origin, get_type_hints
 
 import torch
 
@@ -20,6 +21,7 @@ from cecnn.storage.atomic import atomic
 from cecnn.storage.runs import PRETRAINED, PROGRESS, UNIVERSAL, model_path
 
 FORMAT_VERSION = 1
+WEIGHTS = dict[str, torch.Tensor]
 ARCHITECTURES = {kind: settings.architecture for kind, settings in kinds(ModelSettings).items()}
 
 
@@ -57,7 +59,51 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
             f"{path} has format {version}, and this cecnn reads up to {FORMAT_VERSION}. "
             "Upgrade cecnn."
         )
+    if part := _misshapen(contents):
+        raise InputError(
+            f"{path} is damaged, edited or from a later cecnn: its {part} is not as cecnn writes "
+            "it. Copy it again, or upgrade cecnn."
+        )
     return dict(contents)
+
+
+def _misshapen(contents: dict[str, Any]) -> str | None:
+    """The first part of a wrong type. So a number's place cannot hold the name of some code."""
+    parts = {
+        "architecture": str,
+        "arguments": dict[str, Any],
+        "weights": dict[str, Any],
+        "pilots": torch.Tensor | None,
+        "scenario": dict[str, Any] | None,
+    }
+    for name, hint in parts.items():
+        if not _is_a(contents.get(name, ...), hint):
+            return f"entry {name}"
+    if contents["architecture"] not in ARCHITECTURES:
+        return "entry architecture"
+    if contents["scenario"] and not _is_a(contents["scenario"].get("antennas"), dict[str, Any]):
+        return "entry scenario"
+    # A user's module may keep any state beside its tensors.
+    if contents["architecture"] != "custom" and not _is_a(contents["weights"], WEIGHTS):
+        return "entry weights"
+    hints = get_type_hints(ARCHITECTURES[contents["architecture"]].__init__)
+    for name, value in contents["arguments"].items():
+        if name not in hints or not _is_a(value, hints[name]):
+            return f"argument {name}"
+    return None
+
+
+def _is_a(value: object, hint: Any) -> bool:
+    origin, inner = get_origin(hint), get_args(hint)
+    if origin is UnionType:
+        return any(_is_a(value, option) for option in inner)
+    if origin is dict:
+        return isinstance(value, dict) and all(
+            _is_a(key, inner[0]) and _is_a(item, inner[1]) for key, item in value.items()
+        )
+    if origin is Sequence:
+        return isinstance(value, list | tuple) and all(_is_a(item, inner[0]) for item in value)
+    return hint is Any or isinstance(value, hint)
 
 
 def outgrown(checkpoint: object) -> InputError:
@@ -93,9 +139,9 @@ def read_model(model: str | PathLike[str]) -> dict[str, Any]:
 @lasting()
 def load_network(model: str | PathLike[str], trust_code: bool = False) -> Learned:
     path, contents = model_path(model), read_model(model)
-    own = contents.get("architecture") == "custom"
+    own = contents["architecture"] == "custom"
     if own and not trust_code:
-        raise plugins.untrusted(path, contents.get("arguments"))
+        raise plugins.untrusted(path, contents["arguments"])
     try:
         with torch.random.fork_rng(devices=[]):  # building layers must not move the user's seed
             network = ARCHITECTURES[contents["architecture"]](**contents["arguments"])
