@@ -1,5 +1,6 @@
 """The observation model on an OFDM grid, y = Σ_u h_u x_u + z: one object for the pilot pattern."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cecnn.channels import dmrs
 from cecnn.channels.grid import MAX_STREAMS, MAX_SUBCARRIERS, Grid, check_sizes
 from cecnn.channels.lattice import Lattice, find_lattices
 from cecnn.channels.pilots import Pilots
@@ -21,7 +23,7 @@ from cecnn.channels.source import (
 )
 from cecnn.channels.tensors import as_tensor
 from cecnn.channels.torch_state import lasting
-from cecnn.errors import InputError, whole_number
+from cecnn.errors import InputError, real_number, whole_number
 
 ROUNDING = 1e-6  # of the largest pilot; anything below is a zero that was computed
 
@@ -29,7 +31,7 @@ ROUNDING = 1e-6  # of the largest pilot; anything below is a zero that was compu
 class GridPilots:
     """What each of U streams sent on T symbols and K subcarriers; zero where it sent no pilot."""
 
-    snr_gain = 1.0  # the SNR is that of a stream which sends at unit power
+    snr_gain = 1.0  # σ² follows the pilots' scale, so the SNR is that of one pilot
 
     @lasting()
     def __init__(self, values: Any) -> None:
@@ -43,10 +45,14 @@ class GridPilots:
         self.ms, self.grid_shape = len(given), (given.shape[1], given.shape[2])
         self.values = given.to("cpu", torch.complex128, copy=True)
         if not self.values.isfinite().all() or not self.values.any():
-            raise InputError("pilots is all zero, or holds NaN or infinity. Check the array.")
+            raise InputError(
+                "pilots is all zero, or holds NaN or infinity. Give what was sent, and else zero."
+            )
         self.values *= self.values.abs() > ROUNDING * self.values.abs().max()
         self.used = (self.values != 0).any(0)
         self.count = int(self.used.sum())
+        power = float(self.values[self.values != 0].abs().square().mean())
+        self.power = 1.0 if abs(power - 1) < ROUNDING else power  # of a pilot, on average
 
     @staticmethod
     def of(values: Any) -> "GridPilots":
@@ -72,25 +78,51 @@ class GridPilots:
 
     @staticmethod
     def dmrs(
-        grid: Grid, ms: int = 1, symbols: Sequence[int] | None = None, type: int = 1
+        grid: Grid,
+        ms: int = 1,
+        symbols: Sequence[int] | None = None,
+        type: int = 1,
+        *,
+        slot: int | None = None,
+        n_id: int | Sequence[int] | None = None,
+        n_scid: int | None = None,
+        first_block: int | None = None,
+        ports: Sequence[int] | None = None,
+        amplitude: float | None = None,
     ) -> "GridPilots":
-        """The first U ports of 5G's DMRS type 1 or 2 (TS 38.211, 6.4.1.1.3), on a QPSK sequence.
+        """5G's DMRS of type 1 or 2 (TS 38.211, 6.4.1.1), on ports 0 to U − 1 or `ports`.
 
-        More than 4 ports (type 1) or 6 (type 2) need symbols in adjacent pairs.
+        Any of the first four keywords selects the sequence that a 5G transmitter sends, and the
+        others of them are then 0. Without them, a fixed QPSK sequence stands in for it.
+
+        slot         the slot's number in its frame
+        n_id         the scrambling identity (or the cell's), or a pair of which n_scid picks one
+        n_scid       0 or 1
+        first_block  the resource block at which the grid starts, counted from common block 0
+        ports        each stream's port, from 0. From 4 (type 1) or 6 (type 2) on, they need
+                     symbols in adjacent pairs
+        amplitude    the root of the number of CDM groups without data. For 5G's sequence it
+                     defaults to √2, as in Sionna, or √3 with a port in the third group; else to 1
         """
         groups = whole_number("The DMRS type", type, 1, 2) + 1
-        port = np.arange(whole_number("antennas.ms", ms, 1, 4 * groups))[:, None, None]
-        place = np.arange(grid.subcarriers)
-        group, second = (place % 2, place // 2 % 2) if type == 1 else (place // 2 % 3, place % 2)
-        times = _symbol_list(grid, symbols)
-        if ms > 2 * groups and (len(times) % 2 or (np.diff(times)[::2] != 1).any()):
+        ports, times = _port_list(ms, ports, 4 * groups), _symbol_list(grid, symbols)
+        if max(ports) >= 2 * groups and (len(times) % 2 or (np.diff(times)[::2] != 1).any()):
             raise InputError(
-                f"{ms} ports of DMRS type {type} need a cover code in time. Give pilots.symbols "
-                "in adjacent pairs, such as [2,3,10,11]."
+                f"{max(ports) + 1} ports of DMRS type {type} need a cover code in time. Give "
+                "pilots.symbols in adjacent pairs, such as [2,3,10,11]."
             )
-        later = np.isin(np.arange(grid.symbols), times[1::2])[:, None]
-        signs = (-1) ** (port % 2 * second + port // (2 * groups) * later)
-        return _on_symbols(grid, signs * (group == port // 2 % groups), symbols)
+        later = np.isin(np.arange(grid.symbols), times[1::2])
+        codes = dmrs.cover_codes(type, ports, grid.subcarriers, later)
+        stand_in = all(given is None for given in (slot, n_id, n_scid, first_block))
+        if amplitude is not None:
+            codes = codes * real_number("amplitude", amplitude, 0)
+        elif not stand_in:
+            codes = codes * math.sqrt(max(2, *(port // 2 % groups + 1 for port in ports)))
+        if stand_in:
+            return _on_symbols(grid, codes, symbols)
+        sent = np.zeros((grid.symbols, grid.subcarriers), complex)
+        sent[times] = dmrs.sequences(type, times, grid.subcarriers, slot, n_id, n_scid, first_block)
+        return GridPilots(codes * sent)
 
     @cached_property
     @lasting()
@@ -105,10 +137,10 @@ class GridPilots:
     def observe(
         self, channels: Channels, snr_db: float | Tensor, generator: torch.Generator
     ) -> tuple[Tensor, Tensor]:
-        """Y (B, S, T, K) and σ² = 1/snr (B,), at an SNR in dB: a number, or one per sample."""
+        """Y (B, S, T, K) and σ² = power/snr (B,), at an SNR in dB: a number, or one each."""
         clean = self.transmit(channels.h)
         snr_db = torch.as_tensor(snr_db, dtype=torch.float64, device=clean.device)
-        noise_var = (10 ** (-snr_db / 10)).expand(len(clean)).clone()
+        noise_var = (self.power * 10 ** (-snr_db / 10)).expand(len(clean)).clone()
         noise = complex_normal(generator, *clean.shape).to(clean.device)
         return clean + noise * noise_var.sqrt().float()[:, None, None, None], noise_var
 
@@ -132,6 +164,15 @@ def _numbers(values: Any) -> Tensor:
 @lru_cache(maxsize=32)
 def _remembered(values: bytes, shape: tuple[int, ...]) -> GridPilots:
     return GridPilots(np.frombuffer(values, np.complex128).reshape(shape))
+
+
+def _port_list(ms: int, ports: Sequence[int] | None, count: int) -> list[int]:
+    if ports is None:
+        return list(range(whole_number("antennas.ms", ms, 1, count)))
+    found = [whole_number("An entry of ports", p, 0, count - 1) for p in np.ravel(ports).tolist()]
+    if not found or len(set(found)) < len(found) or ms not in (1, len(found)):
+        raise InputError(f"ports is {ports!r}, and ms is {ms}. List one port for each stream.")
+    return found
 
 
 def _symbol_list(grid: Grid, symbols: Sequence[int] | None) -> list[int]:
