@@ -135,3 +135,34 @@ def test_a_device_without_double_precision_is_refused_at_once(monkeypatch):
 
     monkeypatch.setattr(torch, "zeros", as_on_an_apple_gpu)
     assert "'mps', which has no double precision" in refusal("evaluate device=mps")
+
+
+def test_numbers_with_leading_zeros_are_decimal():
+    save(HEADER + BODY + "snr: [-010, -.5, 00, 08, 010, .2e2]\n")
+    cecnn(EXPERIMENT)
+    assert [row.snr_db for row in rows("r")] == [-10, -0.5, 0, 8, 10, 20]
+    cecnn(EXPERIMENT, "snr=[-05,00,0.05,010] seed=007")
+    assert [row.snr_db for row in rows("r")] == [-5, 0, 0.05, 10] and rows("r")[0].seed == "7"
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("snr: 1:30", "snr is '1:30'"),
+        ("antennas.ms: 4", "`antennas: {ms: VALUE}`"),
+        ("channel: rays", "`defaults: [override /channel: rays]`"),
+        ("channel: null", "channel is empty"),
+        ("hydra:", "hydra is empty"),
+        ("baselines:", "baselines.KEY=VALUE"),
+        ("grid:", "grid.KEY=VALUE"),
+        ("antennas: null", "antennas.KEY=VALUE"),
+    ],
+)
+def test_other_forms_of_keys_get_the_form_that_works(text, expected):
+    save(f"{HEADER}{text}\n")
+    assert expected in refusal(EXPERIMENT)
+
+
+def test_an_optional_group_may_be_null(capsys):
+    cecnn("train experiment=universal_base mix=null launcher=null --cfg job")
+    assert "mix" not in yaml.safe_load(capsys.readouterr().out)

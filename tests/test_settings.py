@@ -9,6 +9,7 @@ import pytest
 import torch
 from helpers import ROOT, cecnn, nmse, refusal, succeed
 
+from cecnn.channels import RayModel
 from cecnn.cli.config import CONF
 
 OPTIONS = [f"{path.parent.name}={path.stem}" for path in sorted(CONF.glob("*/*.yaml"))]
@@ -73,6 +74,9 @@ def test_help_imports_no_torch(name):
         ("train trainer.logger=csv", "trainer.logger"),
         ("train ~snr", "snr was removed"),
         ("train ~channel", "channel was removed"),
+        ("train channel=null", "Choose from: custom, file"),
+        ("train model=5", "model is 5"),
+        ("evaluate channel=rays antennas.bs=257", "antennas.bs is 257"),
         ("train ~recipe.epochs", "recipe.epochs was removed"),
         ("train progress=maybe", "true or false"),
         ("train channel.clusters=true", "a whole number"),
@@ -116,6 +120,12 @@ def test_bad_checkpoints(trained):
     assert "Upgrade" in refusal("evaluate checkpoint=later.ckpt")
     assert "antennas.bs=16" in refusal("evaluate antennas.bs=64", f"checkpoint={trained}")
     assert "init_from" in refusal("train snr=3", f"resume={trained}")
+
+
+@pytest.mark.parametrize("empty", [torch.empty, np.empty])
+def test_running_out_of_memory_says_what_to_lower(empty, monkeypatch):
+    monkeypatch.setattr(RayModel, "users", lambda *_: empty(2**57))
+    assert "not enough memory. Lower" in refusal("generate channel=rays output=g.npz")
 
 
 def test_the_stated_sizes_work():

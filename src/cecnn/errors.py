@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
@@ -14,7 +15,27 @@ class InputError(ValueError):
 
 
 class EstimateWarning(UserWarning):
-    """An estimate may be worse than its input. The message names the cause and the remedy."""
+    """A result may not be what was meant. The message names the cause and the remedy."""
+
+
+def warn(message: str) -> None:
+    """The command line prints it as one line, once."""
+    warnings.warn(message, EstimateWarning, stacklevel=2)
+
+
+@contextmanager
+def enough_memory() -> Iterator[None]:
+    """Turns a failed allocation into an InputError. On a CPU, torch has no type for one."""
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        words = ("allocate memory", "not enough memory", "out of memory", "bad_alloc")
+        if isinstance(error, RuntimeError) and not any(word in str(error) for word in words):
+            raise
+        raise InputError(
+            "There is not enough memory. Lower the antennas, streams, symbols or subcarriers of a "
+            "sample (antennas.*, grid.*), or recipe.batch_size; of a file, take a part."
+        ) from None
 
 
 @contextmanager

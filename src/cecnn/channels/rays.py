@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from cecnn.channels.grid import Grid, GridSource, phasors
-from cecnn.channels.settings import Built, ChannelSettings, Link, simulated_grid
-from cecnn.channels.source import by_chance, complex_normal, log_uniform, uniform
+from cecnn.channels.settings import Built, ChannelSettings, Link, idle_on_grid, simulated_grid
+from cecnn.channels.source import ChannelSource, by_chance, complex_normal, log_uniform, uniform
 from cecnn.errors import number_range, real_number, whole_number
 
 RAYS = 8  # in each cluster
@@ -136,6 +136,12 @@ class RaySettings(ChannelSettings):
     speed: float | list[float]
     carrier: float
     timing_offset: float
+
+    def idle(self, source: ChannelSource) -> dict[str, str]:
+        reasons = idle_on_grid(source)
+        if "channel.speed" in reasons or self.speed in (0, [0, 0]):
+            reasons["channel.carrier"] = "it sets only the Doppler shift, and this grid shows none"
+        return reasons
 
     def build(self, link: Link) -> Built:
         return simulated_grid(RayModel, self, link)

@@ -68,6 +68,10 @@ class ScmSettings(ChannelSettings):
     spread_bs: float = 2
     spread_ms: float = 35
 
+    def idle(self, source: ChannelSource) -> dict[str, str]:
+        single = (side for side in ("bs", "ms") if getattr(source, side) == 1)
+        return {f"channel.spread_{side}": f"antennas.{side} is 1" for side in single}
+
     def build(self, link: Link) -> Built:
         model = SpatialChannelModel(link.bs, link.ms, self.clusters, self.spread_bs, self.spread_ms)
         return Built(model, "scm", self, self.clusters)

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from cecnn.channels.grid import Grid, GridSource
+from cecnn.channels.grid import MAX_ANTENNAS, Grid, GridSource
 from cecnn.channels.grid_pilots import AnyPilots
 from cecnn.channels.source import ChannelSource
-from cecnn.errors import InputError
+from cecnn.errors import InputError, whole_number
 
 Setup = tuple[ChannelSource, AnyPilots]
 
@@ -38,6 +38,10 @@ class ChannelSettings(ABC):
     @abstractmethod
     def build(self, link: Link) -> Built: ...
 
+    def idle(self, source: ChannelSource) -> dict[str, str]:
+        """The keys that have no effect on the `source` that was built, each with the reason."""
+        return {}
+
 
 @dataclass(frozen=True, kw_only=True)
 class MixSettings(ABC):
@@ -51,7 +55,8 @@ class MixSettings(ABC):
 def simulated_grid(model: type[GridSource], settings: ChannelSettings, link: Link) -> Built:
     """For a model that takes the array, U and the grid, and then the keys of its settings."""
     options = {key: value for key, value in vars(settings).items() if key != "kind"}
-    source = model(link.array or [link.bs], link.ms, link.grid, **options)
+    array = link.array or [whole_number("On a grid, antennas.bs", link.bs, 1, MAX_ANTENNAS)]
+    source = model(array, link.ms, link.grid, **options)
     if link.chosen[0] not in (None, source.bs):
         raise InputError(
             f"antennas.bs is {link.bs}, but antennas.array makes {source.bs}. Set only one of them."
@@ -64,6 +69,16 @@ def simulated_grid(model: type[GridSource], settings: ChannelSettings, link: Lin
         if (tuple(value) if isinstance(value, list) else value) != usual[key]
     ]
     return Built(source, ", ".join(words), settings)
+
+
+def idle_on_grid(source: ChannelSource) -> dict[str, str]:
+    """Speed shows only from symbol to symbol, and delay from subcarrier to subcarrier."""
+    symbols, subcarriers = source.grid_shape
+    reasons = {"channel.speed": "grid.symbols is 1"} if symbols == 1 else {}
+    if subcarriers == 1:
+        keys = ["channel.delay_spread", "channel.timing_offset", *["grid.spacing"] * (symbols == 1)]
+        reasons |= dict.fromkeys(keys, "grid.subcarriers is 1")
+    return reasons
 
 
 def kinds(settings: Any) -> dict[str, Any]:

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from cecnn.channels.grid import Grid, GridSource
-from cecnn.channels.settings import Built, ChannelSettings, Link, simulated_grid
-from cecnn.channels.source import uniform
+from cecnn.channels.settings import Built, ChannelSettings, Link, idle_on_grid, simulated_grid
+from cecnn.channels.source import ChannelSource, uniform
 from cecnn.errors import InputError, import_extra, number_range, one_of, real_number
 
 SCENARIOS = ("umi", "uma", "rma", "cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
@@ -127,6 +127,12 @@ class TR38901Settings(ChannelSettings):
     speed: float | list[float]
     carrier: float
     timing_offset: float
+
+    def idle(self, source: ChannelSource) -> dict[str, str]:
+        reasons = idle_on_grid(source)
+        if not self.scenario.startswith("cdl"):
+            reasons["channel.delay_spread"] = f"{self.scenario} draws its own, unlike CDL"
+        return reasons
 
     def build(self, link: Link) -> Built:
         return simulated_grid(TR38901, self, link)

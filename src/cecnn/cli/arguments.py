@@ -10,8 +10,16 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
+from cecnn.errors import InputError
+from cecnn.settings.values import options
+
 HYDRA_FOLDER = re.compile(r"hydra\.(run\.dir|sweep\.dir|sweep\.subdir|launcher\.submitit_folder)")
 PATH = re.compile(r"output|checkpoint|resume|init_from|.+\.(path|file|model)|.+_dir")
+# cecnn's own numbers. A variable's name, or an argument of a user's class, may be the text 007.
+NUMBER = re.compile(
+    r"(?!channel\.key)(snr(_range)?|seed|samples|(antennas|pilots|grid|channel|recipe)\.\w+)"
+)
+OPTIONAL_GROUPS = ("mix", "experiment", "launcher")
 
 
 def for_hydra(arguments: Sequence[str]) -> list[str]:
@@ -28,11 +36,27 @@ def _override(word: str) -> str:
     word = re.sub(r"^\+?(?=(model\.network|channel\.source)\.(?!_target_))", "++", word)
     word = re.sub(r"^\+(?=(experiment|launcher)=)", "", word)  # as most Hydra projects write it
     key, _, value = word.partition("=")
+    if choices := options(group := key.lstrip("+")):
+        return _choice(word, group, value, choices)
     if value and HYDRA_FOLDER.fullmatch(key.lstrip("+")):
         home = re.sub(r"^(['\"]?)(~[^/'\"]*)", lambda m: m[1] + expanduser(m[2]), value)
         return f"{key}={_path(home, sweeps=False)}"
     if value and PATH.fullmatch(key.lstrip("+")):
         return f"{key}={_path(value, sweeps=not exists(expanduser(value)))}"
+    if NUMBER.fullmatch(key.lstrip("+")):  # Hydra takes 05, as `seq -w` writes it, for text
+        return re.sub(r"([=,\[(]\s*[-+]?)0+(?=\d)", r"\1", word)
+    return word
+
+
+def _choice(word: str, group: str, value: str, choices: list[str]) -> str:
+    """Hydra takes only names for a group, and fails with a traceback on null or a number."""
+    if value.lower() == "null" and group in OPTIONAL_GROUPS:
+        return f"{group}=[]"  # its way to say none
+    parsed = OverridesParser.create().parse_override(word)
+    picks = parsed.sweep_iterator() if parsed.is_choice_sweep() else [parsed.value()]
+    for pick in picks:
+        if pick is None or isinstance(pick, int | float):
+            raise InputError(f"{group} is {value}. Choose from: {', '.join(choices)}.")
     return word
 
 

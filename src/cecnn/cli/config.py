@@ -9,8 +9,11 @@ from hydra.plugins.config_source import ConfigResult
 from omegaconf import OmegaConf
 
 from cecnn.cli.arguments import HYDRA_FOLDER
+from cecnn.errors import InputError
 from cecnn.settings.values import CONF, flatten, plain
 from cecnn.settings.yaml_file import read_text, read_yaml
+
+HYDRA_GROUP = re.compile(r"hydra(\.(run|sweep|job|sweeper|launcher|help))?")
 
 
 class FileConfigSource(file_config_source.FileConfigSource):
@@ -29,6 +32,8 @@ class FileConfigSource(file_config_source.FileConfigSource):
             return super().load_config(config_path)  # raises Hydra's error
         config = read_yaml(file)
         for key, value in flatten(plain(config, resolve=False)).items():
+            if value is None and HYDRA_GROUP.fullmatch(key):
+                raise InputError(f"{file}: {key} is empty, but is a group of keys. Leave it out.")
             if HYDRA_FOLDER.fullmatch(key) and str(value).startswith("~/"):
                 OmegaConf.update(config, key, f"{Path.home()}{value[1:]}")
         header = re.match(r"(?:\s*(?:#.*|---)\n)*?\s*#\s*@package\s+(\S+)", read_text(file))

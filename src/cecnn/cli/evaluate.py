@@ -6,6 +6,7 @@ from cecnn.errors import InputError
 from cecnn.evaluation.results import write_results
 from cecnn.jobs.baselines import beside, build_baselines, new_comparison
 from cecnn.jobs.folder import RunFolder, fingerprint
+from cecnn.jobs.idle import warn_of_idle_settings
 from cecnn.jobs.inherit import trained_on_file, with_checkpoint
 from cecnn.settings.schema import Evaluate
 from cecnn.storage import runs
@@ -18,6 +19,7 @@ def run(settings: Evaluate, folder: RunFolder) -> None:
         raise InputError("estimators is empty, and there is no checkpoint. Set one of them.")
     fitted = [trained_on_file(e, settings) or e.learns for e, _ in estimators.values()]
     comparison = new_comparison(settings, replace(scenario, held_out=any(fitted)), estimators)
+    warn_of_idle_settings(settings, comparison.scenario, estimators)
 
     mark = fingerprint(settings, comparison, settings.checkpoint)
     if folder.skips(mark):

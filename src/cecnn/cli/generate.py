@@ -8,6 +8,7 @@ from tqdm.auto import tqdm
 from cecnn.channels import GridPilots
 from cecnn.errors import InputError, path_setting
 from cecnn.jobs.folder import RunFolder
+from cecnn.jobs.idle import warn_of_idle_settings
 from cecnn.jobs.scenario import build_scenario, sample_count
 from cecnn.settings.schema import Generate
 from cecnn.storage.channel_file import FileSettings
@@ -29,6 +30,7 @@ def run(settings: Generate, folder: RunFolder) -> None:
     settings, scenario = build_scenario(settings)
     if (source := settings.pilots.path) and output.exists() and output.samefile(str(source)):
         raise InputError("output would overwrite pilots.path. Choose another name.")
+    warn_of_idle_settings(settings, scenario)
     if folder.in_sweep:
         _written_by_sweep.add(output)
     count, bs, pilots = sample_count(settings, scenario), scenario.source.bs, scenario.pilots

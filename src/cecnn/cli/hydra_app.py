@@ -18,8 +18,8 @@ from omegaconf.errors import OmegaConfBaseException
 from cecnn.cli.arguments import for_hydra
 from cecnn.cli.config import FileConfigSource, missing_header
 from cecnn.cli.imports import import_for_good
-from cecnn.errors import InputError
-from cecnn.settings.values import CONF, defaults, flatten, identity, plain, suggestion
+from cecnn.errors import InputError, enough_memory
+from cecnn.settings.values import CONF, defaults, flatten, identity, options, plain, suggestion
 from cecnn.storage.runs import FAILURE, digest, folder_of
 
 
@@ -27,7 +27,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
     OmegaConf.register_new_resolver("point_name", _point_name, replace=True)
     OmegaConf.register_new_resolver("resumed_or", _resumed_or, replace=True)
     FileConfigSource.install()
-    original, sys.argv = sys.argv, [sys.argv[0], *for_hydra(arguments)]
+    original = sys.argv
     verbose = os.environ.get("HYDRA_FULL_ERROR") == "1"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise, where it would print and exit
 
@@ -35,6 +35,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
         _run(command, original, config)
 
     try:
+        sys.argv = [sys.argv[0], *for_hydra(arguments)]
         hydra.main(str(CONF), command, version_base="1.3")(task)()
     except (HydraException, OmegaConfBaseException) as error:
         if verbose:
@@ -66,7 +67,8 @@ def _run(command: str, command_line: list[str], config: DictConfig) -> None:
         settings = parse(command, plain(config), given)
         if settings.threads is not None:
             torch.set_num_threads(settings.threads)
-        import_for_good(f"cecnn.cli.{command}").run(settings, RunFolder(folder, in_sweep))
+        with enough_memory():
+            import_for_good(f"cecnn.cli.{command}").run(settings, RunFolder(folder, in_sweep))
     except Exception as error:
         if in_sweep:  # Hydra goes on with the other points, then reports the first failure only
             print(f"Point {' '.join(context.overrides.task)} failed: {error}", file=sys.stderr)
@@ -98,8 +100,8 @@ def _point_name(*, _root_: Any) -> str:
 def _unknown_key(key: str, command: str) -> str:
     group, name, *_ = *key.split("."), ""
     if command == "train" or group == "channel":
-        options = [f"{group}/{file.stem}" for file in sorted((CONF / group).glob("*.yaml"))]
-        if fitting := [option.replace("/", "=") for option in options if name in defaults(option)]:
+        having = (option for option in options(group) if name in defaults(f"{group}/{option}"))
+        if fitting := [f"{group}={option}" for option in having]:
             return f"{key} needs {' or '.join(fitting)}. Add that."
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
         keys = [*flatten(plain(hydra.compose(command))), "model", "recipe", "channel"]
@@ -116,6 +118,8 @@ def _explain(error: Exception, command: str) -> str:
     if match := re.search(r"Could not find 'hydra/launcher/(joblib|submitit)", text):
         return f'This launcher is an extra. In a clone of cecnn, run: pip install ".[{match[1]}]"'
     if match := re.search(r"Could not find '(\w+)/(.+?)' Available options in '\w+': (.+)", text):
-        options = sorted(match[3].split(), key=lambda option: option == "custom")
-        return f"{match[1]} is {match[2]!r}. Choose from: {', '.join(options)}."
+        choices = sorted(match[3].split(), key=lambda option: option == "custom")
+        return f"{match[1]} is {match[2]!r}. Choose from: {', '.join(choices)}."
+    if re.search(r"Interpolation key 'antennas\.|node `antennas` is not a container", text):
+        return "antennas is a group of keys. Leave it out, or set its keys: antennas.KEY=VALUE"
     return f"{text.rstrip('.')}. Settings are written key=value; see cecnn {command} --help."

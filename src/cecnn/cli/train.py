@@ -2,6 +2,7 @@
 
 from cecnn.jobs.baselines import compare_with_baselines
 from cecnn.jobs.folder import RunFolder, fingerprint
+from cecnn.jobs.idle import warn_of_idle_settings
 from cecnn.jobs.model import build_network
 from cecnn.jobs.scenario import build_scenario
 from cecnn.jobs.training import build_training
@@ -13,6 +14,8 @@ def run(settings: Train, folder: RunFolder) -> None:
     settings, network = build_network(settings, scenario)
     comparison = compare_with_baselines(settings, scenario, network)
     training = build_training(settings, network, comparison, folder)
+    if training.trainer.is_global_zero:
+        warn_of_idle_settings(settings, scenario, comparison.estimators, folder.in_sweep)
 
     mark = fingerprint(settings, comparison, settings.init_from)
     if folder.skips(mark, resumes=settings.resume is not None):

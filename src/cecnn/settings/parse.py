@@ -11,7 +11,7 @@ from cecnn.channels.settings import kinds
 from cecnn.errors import InputError, one_of
 from cecnn.settings.resume import resumed
 from cecnn.settings.schema import Evaluate, Generate, Settings, Train
-from cecnn.settings.values import Values, defaults, flatten, suggestion
+from cecnn.settings.values import Values, defaults, flatten, is_packaged, options, suggestion
 
 Section = TypeVar("Section")
 SCHEMAS: dict[str, type[Settings]] = {"train": Train, "evaluate": Evaluate, "generate": Generate}
@@ -35,12 +35,14 @@ def parse(command: str, values: Values, given: Collection[str]) -> Settings:
     usual = flatten(defaults("common") | {"channel": defaults(f"channel/{settings.channel.kind}")})
     usual["pilots.count"] = settings.antennas.ms
     changed = (key for key, value in flatten(values).items() if value != usual.get(key))
-    return replace(settings, chosen=frozenset([*given, *changed]), written=values)
+    own = (k for k, value in flatten(values).items() if k in given or not is_packaged(k, value))
+    chosen = frozenset([*given, *changed])
+    return replace(settings, chosen=chosen, given=frozenset(own), written=values)
 
 
 def validate(schema: type[Section], values: Any, prefix: str = "") -> Section:
     if not isinstance(values, dict):
-        raise InputError(f"{prefix[:-1]} is {values!r}. Set its keys: {prefix}KEY=VALUE")
+        raise _no_group(prefix[:-1], values)
     if choices := kinds(schema):
         kind = values.get("kind", getattr(schema, "kind", None))
         schema = choices[one_of(f"{prefix}kind", kind, tuple(sorted(choices)))]
@@ -48,6 +50,9 @@ def validate(schema: type[Section], values: Any, prefix: str = "") -> Section:
     # Hydra lets +key=value and experiment files add any key, so a typo would pass unseen.
     for name in (str(name) for name in values if name not in known):
         remedy = suggestion(name, known, prefix) or "Remove it."
+        if "." in name:
+            nested = name.replace(".", ": {") + ": VALUE" + "}" * name.count(".")
+            raise InputError(f"{prefix}{name}: a file takes no dots in a key. Write `{nested}`.")
         raise InputError(f"{prefix}{name} is not a setting. {remedy}")
     for name, key in known.items():
         if name not in values and key.default is key.default_factory is MISSING:
@@ -55,9 +60,22 @@ def validate(schema: type[Section], values: Any, prefix: str = "") -> Section:
     return schema(**{k: _typed(prefix + k, v, known[k].type) for k, v in values.items()})
 
 
+def _no_group(key: str, value: object) -> InputError:
+    found = f"{key} is {'empty' if value is None else repr(value)}, but is a group of keys."
+    if choices := options(key):
+        choice = value if value in choices else f"({'|'.join(choices)})"
+        return InputError(
+            f"{found} Leave it out, and choose with {key}={choice} on the command line, or with "
+            f"`defaults: [override /{key}: {choice}]` in a file."
+        )
+    return InputError(f"{found} Leave it out, or set its keys: {key}.KEY=VALUE")
+
+
 def _typed(key: str, value: Any, hint: Any) -> Any:
     if value is None and type(None) in get_args(hint):
         return None
+    if value is None and hint == Values:
+        raise _no_group(key, value)
     for section in (hint, *get_args(hint)):
         if isinstance(section, type) and is_dataclass(section):
             return validate(section, value, f"{key}.")

@@ -87,8 +87,10 @@ class Settings(ScenarioSettings):
     progress: bool
     trainer: Values = field(default_factory=dict)  # arguments of Lightning's Trainer
     baselines: Values = field(default_factory=dict)  # a _target_ and its arguments, by name
-    # `parse` notes the keys that the user set, and the config as it was written.
+    # `parse` notes the keys that the user or an experiment set, those that only the user can have
+    # set, and the config as it was written.
     chosen: frozenset[str] = field(default=frozenset(), compare=False)
+    given: frozenset[str] = field(default=frozenset(), compare=False)
     written: Values = field(default_factory=dict, compare=False)
 
     def values(self) -> Values:

@@ -55,6 +55,28 @@ def _later_defaults() -> Values:
     return {key: value for key, value in usual.items() if within(key, GRID_KEYS + LATER_BASELINES)}
 
 
+def is_packaged(key: str, value: Any) -> bool:
+    """Whether some file of conf/ gives the key this value."""
+    return value in _packaged().get(key, [])
+
+
+@cache
+def _packaged() -> dict[str, list[Any]]:
+    found: dict[str, list[Any]] = {}
+    for file in CONF.rglob("*.yaml"):
+        name = file.relative_to(CONF).with_suffix("")
+        at_top = file.parent == CONF or "@package _global_" in file.read_text("utf-8")
+        for key, value in flatten(defaults(str(name)), "" if at_top else f"{name.parent}.").items():
+            found.setdefault(key, []).append(value)
+    return found
+
+
+def options(group: str) -> list[str]:
+    """What conf/ offers for a group such as channel; nothing for any other key."""
+    folders = (folder for folder in CONF.iterdir() if folder.name == group)
+    return sorted(file.stem for folder in folders for file in folder.glob("*.yaml"))
+
+
 def defaults(name: str) -> Values:
     """One file of conf/, as written."""
     return cast(Values, OmegaConf.to_container(OmegaConf.load(CONF / f"{name}.yaml")))

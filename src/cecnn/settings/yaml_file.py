@@ -22,12 +22,29 @@ def read_text(path: Path) -> str:
     return re.sub(r"(?m)(^|(?<=[:#,-]))[ \xa0]+|[ \xa0]+$", lambda m: " " * len(m[0]), text)
 
 
+def _with_decimal_numbers(text: str) -> str:
+    """YAML 1.1 takes 010 for 8 and 1:30 for 90, but 08 and -.5 for text. People mean neither."""
+    for token in reversed(list(yaml.scan(text))):
+        if isinstance(token, yaml.ScalarToken) and token.plain:
+            word = token.value
+            if re.fullmatch(r"[-+]?\d[\d_]*(:\d+)+(\.\d*)?", word):
+                word = f"'{word}'"
+            elif re.fullmatch(r"[-+]?0\d+(_\d+)*", word):
+                word = str(int(word))
+            elif re.fullmatch(r"[-+]?\.\d+([eE][-+]?\d+)?", word):
+                word = word.replace(".", "0.")
+            if word != token.value:
+                text = text[: token.start_mark.index] + word + text[token.end_mark.index :]
+    return text
+
+
 def read_yaml(path: Path) -> DictConfig:
     text = read_text(path)
     indents = set("".join(re.findall(r"(?m)^[ \t]+(?=[^\s#])", text)))
     try:
         # Beside spaces a tab could stand for any depth, so YAML's own refusal holds then.
-        config = OmegaConf.load(io.StringIO(text if len(indents) > 1 else text.expandtabs(2)))
+        spaced = text if len(indents) > 1 else text.expandtabs(2)
+        config = OmegaConf.load(io.StringIO(_with_decimal_numbers(spaced)))
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{path}, line {mark.line + 1}" if mark else path

@@ -1,5 +1,6 @@
 """Writes .npy, .npz, .mat and .h5 files piece by piece, and atomically."""
 
+import errno
 import math
 import os
 import tempfile
@@ -42,6 +43,8 @@ def create_variables(path: Path, specs: Specs) -> Iterator[Write]:
         with atomic(path) as partial, writer[kind](partial, specs) as write:
             yield write
     except OSError as error:
+        if error.errno == errno.ENOMEM:
+            raise MemoryError from None
         reason = os.strerror(error.errno) if error.errno else error
         raise InputError(f"Cannot write {path}: {reason}. Choose another place.") from None
 
