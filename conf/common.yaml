@@ -3,7 +3,7 @@ snr: 5 # dB
 antennas:
   bs: 64 # S
   ms: 2 # U
-  array: null # on a grid: [groups,rows,columns], in place of bs
+  array: null # on a grid: [groups,rows,columns], in place of bs; the last runs fastest
 pilots:
   count: ${antennas.ms} # N
   kind: dft # dft, random or file; on a grid: comb (the default there), dmrs1, dmrs2 or file

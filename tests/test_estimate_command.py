@@ -98,3 +98,26 @@ def test_no_piece_is_tiny(shape):
         visits[index] += 1
         assert 5 <= visits[index].size <= 10
     assert (visits == 1).all()
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        {"Pilots": PILOTS, "Noise_Var": 2.0},
+        {"tx": {"PILOTS": PILOTS[None]}, "noiseVar": 2.0},
+        {"pilots": np.stack([PILOTS.real, PILOTS.imag], -1), "noise_var": 2.0},
+        {"pilots": np.stack([PILOTS.real, PILOTS.imag]), "noise_var": 2.0},
+    ],
+)
+def test_pilots_and_noise_are_found_in_any_case_place_and_form(others, capsys):
+    savemat("y.mat", {"rx": {"y": Y}, **others})
+    cecnn(ESTIMATE, "y.mat")
+    assert "warning" not in capsys.readouterr().err
+    assert_estimated_with(2.0)
+
+
+def test_the_pilots_of_another_y_are_only_named(capsys):
+    savemat("y.mat", {"a": {"Y": Y}, "b": {"Y": Y, "pilots": PILOTS}})
+    cecnn(ESTIMATE, "y.mat --key a.Y --noise-var 2")
+    assert "--pilots b/pilots" in capsys.readouterr().err
+    assert_estimated_with(2.0, None)

@@ -12,8 +12,8 @@ from scipy.io import savemat
 from scipy.sparse import csc_array, issparse
 
 from cecnn import load
+from cecnn.storage.pilot_file import read_pilots
 from cecnn.storage.reading import open_variables
-from cecnn.storage.selection import read_pilots
 
 Y = simulate(12, 3, count=20)[1].numpy()
 M = np.array([[1, 2, 3], [4, 5, 6]])
@@ -252,3 +252,9 @@ def test_other_formats_are_told_apart(name, start, advice):
     Path(name).write_bytes(start)
     assert advice in refusal("estimate", name, "-o h.npy")
     assert "Cannot write h.csv" in refusal("estimate", name, "-o h.csv")
+
+
+def test_one_unreadable_variable_is_skipped_by_name():
+    found, skipped = contents(OCTAVE / "sparse_logical.mat")
+    assert np.array_equal(found["Y"], np.arange(1, 25).reshape(2, 4, 3, order="F") + 1j)
+    assert found["last"] == 7 and list(skipped) == ["mask"]

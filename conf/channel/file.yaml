@@ -2,6 +2,6 @@
 kind: file
 path: null
 key: null # the variable, where the file has several
-axes: null # such as [sample,bs,ms]
+axes: null # such as [sample,bs,ms]; subcarrier:fft names subcarriers that start at DC
 normalize: sample # or dataset
 split_seed: 0 # apart from `seed`, so that another seed cannot test on training samples

@@ -15,3 +15,7 @@ handle = @(x) x + scalar;
 last = single([NaN -Inf 7]);
 save text.mat Y M whole label scalar diagonal permutation thin c s users handle last
 save -hdf5 hdf5.h5 Y M whole label scalar diagonal permutation thin c s users handle last
+
+% SciPy cannot read this mask.
+Y = complex(reshape(1:24, 2, 4, 3), 1); mask = sparse(logical(eye(2))); last = 7;
+save -v7 sparse_logical.mat Y mask last

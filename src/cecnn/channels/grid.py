@@ -71,10 +71,19 @@ class Grid:
 
 
 def check_sizes(antennas: int, streams: int, symbols: int, subcarriers: int) -> None:
-    whole_number("The number of antennas on a grid", antennas, 1, MAX_ANTENNAS)
-    whole_number("The number of streams on a grid", streams, 1, MAX_STREAMS)
-    whole_number("The number of symbols", symbols, 1, MAX_SYMBOLS)
-    whole_number("The number of subcarriers", subcarriers, 1, MAX_SUBCARRIERS)
+    """For the axes of an array, which no setting changes."""
+    limits = {
+        "antennas": (antennas, MAX_ANTENNAS, "take a part of the array at a time"),
+        "streams": (streams, MAX_STREAMS, "take some of them at a time"),
+        "symbols": (symbols, MAX_SYMBOLS, "split it into slots, each a sample of its own"),
+        "subcarriers": (subcarriers, MAX_SUBCARRIERS, "cut off the guards, or split the band"),
+    }
+    for name, (count, most, remedy) in limits.items():
+        if not 1 <= count <= most:
+            raise InputError(
+                f"The number of {name} is {count:,}, and a grid takes 1 to {most:,}. "
+                f"Check the order of the axes{f'; or {remedy}' if count else ''}."
+            )
 
 
 def phasors(turns: Tensor, count: int, start: int = 0) -> Tensor:

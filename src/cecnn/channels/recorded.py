@@ -9,6 +9,7 @@ from torch import Tensor
 
 from cecnn.channels.grid import as_panel
 from cecnn.channels.source import MAX_BS, MAX_MS, Channels, ChannelSource, seeded
+from cecnn.channels.subcarriers import empty_elements
 from cecnn.channels.tensors import as_tensor
 from cecnn.channels.torch_state import lasting, plain_torch
 from cecnn.errors import InputError, one_of, whole_number
@@ -25,7 +26,8 @@ class RecordedChannels(ChannelSource):
     array       on a grid: the antennas' groups, rows and columns, if known
 
     All-zero channels (blocked users) are left out and counted in `dropped`. On a grid, elements
-    that are zero throughout are gaps, and count neither for the power nor for scores.
+    that are zero, NaN or mere rounding error throughout are gaps, and count neither for the power
+    nor for scores.
     """
 
     size: int
@@ -47,7 +49,11 @@ class RecordedChannels(ChannelSource):
         if h.ndim == 5:
             self.grid_shape, panel = tuple(h.shape[3:]), as_panel(array, self.bs, "antennas.array")
             self.array = None if array is None else panel
-            self.known = (h != 0).flatten(0, 2).any(0).cpu()
+            empty = [empty_elements(part.flatten(1, 2)).all(0) for part in h.split(self.block)]
+            gaps = torch.stack(empty).all(0)
+            if h[..., gaps].any():
+                h = h.masked_fill(gaps, 0)
+            self.known = ~gaps.cpu()
             filled = float(self.known.double().mean()) or 1
         step = self.block
         power = (

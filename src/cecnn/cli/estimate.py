@@ -1,23 +1,27 @@
 """cecnn estimate."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from cecnn import load
+from cecnn.channels import GridPilots, Pilots
 from cecnn.channels.tensors import as_tensor
-from cecnn.cli.estimate_noise import choose_noise
-from cecnn.cli.estimate_plans import grid_plan, names_a_grid, narrowband_plan
-from cecnn.errors import InputError
+from cecnn.cli.estimate_input import Hints, Observations, open_observations
+from cecnn.errors import InputError, warn
 from cecnn.estimators import GridEstimator
-from cecnn.storage.reading import open_variables
-from cecnn.storage.selection import OBSERVATIONS, select_variable
-from cecnn.storage.variable import Index, Variable
+from cecnn.networks import Network
+from cecnn.networks.custom import Custom
+from cecnn.storage.layout import Layout
 from cecnn.storage.writing import container, create_variables
 
 PIECE_ENTRIES = 2**20
+
+Estimate = Callable[[np.ndarray, Any], np.ndarray]  # from a piece of Y and its noise variances
 
 
 def run(
@@ -36,49 +40,56 @@ def run(
     for path in (source, pilots):
         if path and path.exists() and output.exists() and output.samefile(path):
             raise InputError(f"-o would overwrite the input {path}. Choose another name.")
-    with open_variables(source) as variables:
-        variable = select_variable(variables, OBSERVATIONS, key)
-        on_grid = array is not None or names_a_grid(variables, variable, axes)
-        network = load(model or ("wideband" if on_grid else "universal"), trust_code=trust_code)
-        if isinstance(network, GridEstimator):
-            plan = grid_plan(network, variables, variable, axes, pilots, array, native)
-        elif on_grid:
-            raise InputError(
-                f"{model} estimates each subcarrier alone, on a linear array. Leave --model out; "
-                "or name the subcarriers and symbols sample, and leave --array out."
-            )
+    network = load(model, trust_code=trust_code) if model else None
+    if trust_code and not isinstance(network, Custom):
+        warn("--trust-code has no effect: the model names no code of yours. Leave it out.")
+    with open_observations(source, Hints(key, axes, array, pilots, noise_var), network) as seen:
+        if isinstance(seen.pilots, Pilots):
+            result = seen.layout.with_columns(seen.pilots.ms)
+            estimate = _on_snapshots(network or load("universal"), seen, seen.pilots, native)
         else:
-            plan = narrowband_plan(network, variables, variable, axes, pilots, native)
-        variable, layout, result = plan.variable, plan.layout, plan.result
-        noise = choose_noise(noise_var, variables, variable, layout, plan.spare_pilots)
+            result = seen.layout.with_streams(seen.pilots.ms) if seen.pilots else seen.layout
+            estimate = _on_grid(network or load("wideband"), seen, native)
+        _write(output, result, seen, estimate)
 
-        dtype = as_tensor(np.empty(0, variable.dtype), "Y").numpy().dtype
-        entries = layout.bs * max(layout.columns, result.columns) * math.prod(layout.grid_shape)
-        size = max(1, PIECE_ENTRIES // entries)
-        samples, zeros = layout.length("sample"), 0
-        bar = tqdm(desc="Estimating", total=samples, leave=False, delay=0.5)
-        with bar, create_variables(output, {"H": (result.shape, dtype)}) as write:
-            for index in layout.pieces(size, variable.column_major):
-                y = layout.to_matrices(_finite(variable, index))
-                place = result.same_piece(layout, index)
-                write("H", place, result.from_matrices(plan.estimate(y, noise(index)), place))
-                zeros += int((~y.reshape(len(y), -1).any(1)).sum())
-                bar.update(len(y))
+
+def _on_snapshots(network: Network, seen: Observations, pilots: Pilots, native: bool) -> Estimate:
+    # An empty batch meets every check of the shapes, before anything is written.
+    network.estimate(np.empty((0, seen.layout.bs, seen.layout.columns)), None, pilots)
+    estimator = network.native(seen.layout.bs, pilots.ms, pilots) if native else network
+    return lambda y, noise_var: np.asarray(estimator.estimate(y, noise_var, pilots))
+
+
+def _on_grid(network: GridEstimator, seen: Observations, native: bool) -> Estimate:
+    if native:
+        raise InputError("--native serves narrowband models only. Leave it out for a grid.")
+    if isinstance(seen.pilots, GridPilots):
+        network.check(seen.layout.bs, seen.pilots)
+
+    def estimate(y: np.ndarray, noise_var: Any) -> np.ndarray:
+        streams = np.moveaxis(y, 2, 0)  # each is estimated alone
+        parts = [network.estimate(one, noise_var, seen.pilots, seen.panel) for one in streams]
+        return np.concatenate(parts, 2)
+
+    return estimate
+
+
+def _write(output: Path, result: Layout, seen: Observations, estimate: Estimate) -> None:
+    layout = seen.layout
+    dtype = as_tensor(np.empty(0, seen.variable.dtype), "Y").numpy().dtype
+    entries = layout.bs * max(layout.columns, result.columns) * math.prod(layout.grid_shape)
+    size = max(1, PIECE_ENTRIES // entries)
+    samples, zeros = layout.length("sample"), 0
+    bar = tqdm(desc="Estimating", total=samples, leave=False, delay=0.5)
+    with bar, create_variables(output, {"H": (result.shape, dtype)}) as write:
+        for index in layout.pieces(size, seen.variable.column_major):
+            y, place = seen.read(index), result.same_piece(layout, index)
+            write("H", place, result.from_matrices(estimate(y, seen.noise(index)), place))
+            zeros += int((~y.reshape(len(y), -1).any(1)).sum())
+            bar.update(len(y))
     if zeros:
         advice = " Check how the file was saved." if zeros == samples else ""
         print(
             f"Note: {zeros:,} of {samples:,} samples are all zero, as are their estimates.{advice}"
         )
     print(f"Wrote H ({'×'.join(map(str, result.shape))}) to {output} as {result.names('ms')}")
-
-
-def _finite(variable: Variable, index: Index) -> np.ndarray:
-    values = variable.read(index)
-    if not np.isfinite(values).all():
-        inside = np.argwhere(~np.isfinite(values))[0]
-        place = [int(n) + (cut.start or 0) for n, cut in zip(inside, index, strict=True)]
-        raise InputError(
-            f"{variable.path}: {variable} holds NaN or infinity at index {place} (counted from 0). "
-            "Remove or repair that sample."
-        )
-    return values

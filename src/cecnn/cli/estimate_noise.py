@@ -1,12 +1,11 @@
 """Where `cecnn estimate` takes the noise variance from: the flag, the file, or Y itself."""
 
 import re
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from cecnn.errors import EstimateWarning, InputError, blame
+from cecnn.errors import InputError, blame, warn
 from cecnn.storage.layout import Layout
 from cecnn.storage.variable import Index, Variable, Variables
 
@@ -24,11 +23,11 @@ def choose_noise(
     hint = ""
     if option is None:
         try:
-            if stored := variables.find(y.sibling("noise_var")):
+            nearest = variables.nearest(y, "noise_var")
+            if nearest and (stored := variables.find(nearest.name)):
                 return _stored(stored, layout, f" (--noise-var {ESTIMATE} would ignore it)")
         except InputError as error:
-            message = f"{error} The noise is estimated instead; or give --noise-var a number."
-            warnings.warn(message, EstimateWarning, stacklevel=1)
+            warn(f"{error} The noise is estimated instead; or give --noise-var a number.")
         else:
             names = [name for name in variables if OTHER_NAMES.fullmatch(name.split("/")[-1])]
             hint = f" (if {names[0]} holds it, add --noise-var {names[0]})" if names else ""

@@ -10,7 +10,7 @@ from cecnn.networks import Network
 from cecnn.networks.target import target
 from cecnn.storage.checkpoint import read_model
 from cecnn.storage.onnx import export_onnx
-from cecnn.storage.selection import read_pilots
+from cecnn.storage.pilot_file import read_pilots
 
 MAX_BS = 2048  # for ONNX, whose graph holds its DFTs as matrices
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from cecnn import InputError, __version__
 from cecnn.cli.warn import one_line_warnings
+from cecnn.errors import enough_memory
 
 HYDRA_COMMANDS = {
     "train": "train a model, then evaluate it beside the baselines",
@@ -64,9 +65,15 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--axes",
         metavar="A,B,C",
-        help="IN's axes in order, from: sample, bs, pilot, subcarrier, symbol, vec:S, complex",
+        help="IN's axes in order, from: sample, bs, pilot, subcarrier, symbol, vec:S, complex; "
+        "subcarrier:fft for subcarriers that start at DC, as an FFT's do",
     )
-    add("--array", metavar="G,R,C", help="on a grid: the antennas' [[groups,]rows,]columns")
+    add(
+        "--array",
+        metavar="G,R,C",
+        help="on a grid: the antennas' [[groups,]rows,]columns. The last runs fastest along the "
+        "bs axis; in Sionna's order the rows do, so give groups,columns,rows there",
+    )
     add("--native", action="store_true", help="compile the model for this CPU; needs GCC or Clang")
 
     add = command("export", "export a model to C or ONNX").add_argument
@@ -104,7 +111,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             launch(arguments[0], arguments[1:])
         else:
             flags = vars(build_parser().parse_args(arguments))
-            importlib.import_module(f"cecnn.cli.{flags.pop('command')}").run(**flags)
+            with enough_memory():
+                importlib.import_module(f"cecnn.cli.{flags.pop('command')}").run(**flags)
     except InputError as error:
         sys.exit(f"error: {error}")
     except OSError as error:

@@ -11,8 +11,8 @@ from cecnn.errors import InputError, one_of
 from cecnn.evaluation.scenario import Scenario
 from cecnn.settings.schema import PilotSettings, Settings
 from cecnn.settings.values import GRID_KEYS, identity, within
+from cecnn.storage.pilot_file import read_grid_pilots
 from cecnn.storage.runs import tensor_digest
-from cecnn.storage.selection import read_grid_pilots
 
 KINDS = ("comb", "dmrs1", "dmrs2", "file")
 GRID_CHANNELS = "channel=rays, channel=tr38901, or a channel file with a subcarrier axis"

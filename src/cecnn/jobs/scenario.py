@@ -9,8 +9,8 @@ from cecnn.errors import InputError, path_setting
 from cecnn.evaluation.scenario import Scenario
 from cecnn.jobs.grid_scenario import on_grid, refuse_grid_keys
 from cecnn.settings.schema import PilotSettings, Settings
+from cecnn.storage.pilot_file import read_pilots
 from cecnn.storage.runs import tensor_digest
-from cecnn.storage.selection import read_pilots
 
 SIMULATED_SAMPLES, SIMULATED_GRIDS = 10_000, 200
 S = TypeVar("S", bound=Settings)

@@ -2,13 +2,20 @@
 
 from dataclasses import dataclass, replace
 
-from cecnn.channels import RecordedChannels
+from cecnn.channels import ChannelSource, RecordedChannels
 from cecnn.channels.grid import check_sizes
 from cecnn.channels.settings import Built, ChannelSettings, Link
-from cecnn.errors import InputError, path_setting
+from cecnn.errors import InputError, blame, path_setting
 from cecnn.storage.reading import open_variables
 from cecnn.storage.runs import tensor_digest
-from cecnn.storage.selection import CHANNELS, describe, select_layout, select_variable, stored_array
+from cecnn.storage.selection import (
+    CHANNELS,
+    check_subcarrier_order,
+    describe,
+    select_layout,
+    select_variable,
+    stored_array,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +26,9 @@ class FileSettings(ChannelSettings):
     axes: list[str] | str | None
     normalize: str
     split_seed: int
+
+    def idle(self, source: ChannelSource) -> dict[str, str]:
+        return {"grid.spacing": "estimators need no spacing, and a file's channels are fixed"}
 
     def build(self, link: Link) -> Built:
         path, key = path_setting("channel.path", self.path), self.key
@@ -36,13 +46,16 @@ class FileSettings(ChannelSettings):
                         f"Leave antennas.{side} out, or correct channel.axes."
                     )
             if layout.grid_shape:
-                check_sizes(layout.bs, layout.columns, *layout.grid_shape)
+                with blame(str(path)):
+                    check_sizes(layout.bs, layout.columns, *layout.grid_shape)
             h, array = layout.to_matrices(variable.read()), stored_array(variables, layout)
         if link.array and h.ndim == 3:  # a panel on one subcarrier
             h = h[..., None, None]
         source = RecordedChannels(h, self.normalize, self.split_seed, link.array or array)
         dropped = f"; dropped {source.dropped:,} all-zero samples" if source.dropped else ""
         print(describe(variable, layout, CHANNELS) + dropped)
+        if layout.grid_shape:
+            check_subcarrier_order(variable, layout, CHANNELS, source.h[: source.block].numpy())
         label = f"{path.name} #{tensor_digest(source.h)}"
         if self.normalize != "sample":
             label += f", normalize {self.normalize}"

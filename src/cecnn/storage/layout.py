@@ -8,9 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cecnn.storage.readers.parts import as_complex
 from cecnn.storage.variable import Index
 
 GRID = ("symbol", "subcarrier")
+DC_FIRST = "subcarrier:fft"
 
 
 @dataclass(frozen=True)
@@ -24,11 +26,13 @@ class Layout:
     complex  the real and the imaginary part
 
     With a `symbol` or `subcarrier` axis it is an OFDM grid, which may have up to three bs axes.
+    With `dc_first`, its subcarriers are stored in the order of an FFT's output.
     """
 
     axes: tuple[str, ...]
     shape: tuple[int, ...]
     vec_bs: int = 0
+    dc_first: bool = False
 
     def length(self, role: str) -> int:
         return math.prod(n for axis, n in zip(self.axes, self.shape, strict=True) if axis == role)
@@ -59,12 +63,13 @@ class Layout:
     def names(self, column: str) -> str:
         """The axes as a user writes them."""
         words = {"column": column, "vec": f"vec:{self.vec_bs}"}
+        words |= {"subcarrier": DC_FIRST} if self.dc_first else {}
         return ",".join(words.get(axis, axis) for axis in self.axes)
 
     def with_columns(self, columns: int) -> "Layout":
         """The same layout for another number of columns, as when Ĥ replaces Y."""
         if columns > 1 and not {"column", "vec"} & set(self.axes):
-            return Layout((*self.axes, "column"), (*self.shape, columns))
+            return replace(self, axes=(*self.axes, "column"), shape=(*self.shape, columns))
         lengths = {"column": columns, "vec": columns * self.vec_bs}
         shape = tuple(lengths.get(axis, n) for axis, n in zip(self.axes, self.shape, strict=True))
         return replace(self, shape=shape)
@@ -77,24 +82,29 @@ class Layout:
             (n + 1 for n, axis in enumerate(self.axes) if axis == "bs"), default=len(self.axes)
         )
         axes = (*self.axes[:place], "column", *self.axes[place:])
-        return Layout(axes, (*self.shape[:place], streams, *self.shape[place:]))
+        return replace(self, axes=axes, shape=(*self.shape[:place], streams, *self.shape[place:]))
 
     def _order(self) -> list[int]:
         roles = ("sample", "bs", "column", "vec", *GRID, "complex")
         return sorted(range(len(self.axes)), key=lambda place: roles.index(self.axes[place]))
 
+    def centred(self, values: np.ndarray) -> np.ndarray:
+        """(..., K) in the stored order of subcarriers -> in order of frequency."""
+        return np.fft.fftshift(values, -1) if self.dc_first else values
+
     def to_matrices(self, stored: np.ndarray) -> np.ndarray:
         """The array, or a piece of it cut along sample axes -> (samples, S, columns[, T, K])."""
         values = stored.transpose(self._order())
         if "complex" in self.axes:
-            values = values[..., 0] + 1j * values[..., 1].astype(np.result_type(values, "f4"))
+            values = as_complex(values[..., 0], values[..., 1])
         if self.vec_bs:
-            return values.reshape(-1, self.columns, self.bs, *self.grid_shape).swapaxes(1, 2)
-        return values.reshape(-1, self.bs, self.columns, *self.grid_shape)
+            values = values.reshape(-1, self.columns, self.bs, *self.grid_shape).swapaxes(1, 2)
+        return self.centred(values.reshape(-1, self.bs, self.columns, *self.grid_shape))
 
     def from_matrices(self, matrices: np.ndarray, index: Index) -> np.ndarray:
         """The inverse of `to_matrices`, for the piece at `index`."""
         values = matrices.swapaxes(1, 2) if self.vec_bs else matrices
+        values = np.fft.ifftshift(values, -1) if self.dc_first else values
         if "complex" in self.axes:
             values = np.stack([values.real, values.imag], -1)
         lengths = [len(range(n)[cut]) for n, cut in zip(self.shape, index, strict=True)]
@@ -121,15 +131,18 @@ class Layout:
         return itertools.product(*cuts)
 
 
-def parse_axes(text: str) -> tuple[tuple[str, ...], int]:
-    """ "sample,vec:64" -> (("sample", "vec"), 64). Raises ValueError with the reason."""
-    axes, vec_bs = [], 0
+def parse_axes(text: str) -> tuple[tuple[str, ...], int, bool]:
+    """A `Layout`'s axes, vec_bs and dc_first. Raises ValueError with the reason."""
+    axes, vec_bs, dc_first = [], 0, False
     for word in re.split(r"[\s,]+", text.strip("[]() ,").lower()):
         if match := re.fullmatch(r"vec:([1-9][0-9]*)", word):
             word, vec_bs = "vec", int(match[1])
+        if word == DC_FIRST:
+            word, dc_first = "subcarrier", True
         if word not in ("sample", "bs", "ms", "pilot", "vec", "complex", *GRID):
             raise ValueError(
-                f"{word!r} is none of sample, bs, ms, pilot, subcarrier, symbol, vec:S and complex"
+                f"{word!r} is none of sample, bs, ms, pilot, subcarrier, {DC_FIRST}, symbol, "
+                "vec:S and complex"
             )
         axes.append("column" if word in ("ms", "pilot") else word)
     matrix = sorted(axis for axis in axes if axis not in ("sample", "complex", *GRID))
@@ -143,7 +156,7 @@ def parse_axes(text: str) -> tuple[tuple[str, ...], int]:
             "name bs once and ms (or pilot) and complex at most once, or use vec:S. A grid has "
             "subcarrier and symbol at most once, and up to three bs axes"
         )
-    return tuple(axes), vec_bs
+    return tuple(axes), vec_bs, dc_first
 
 
 def possible_layouts(shape: tuple[int, ...], is_complex: bool, cell_axes: int = 0) -> list[Layout]:

@@ -1,20 +1,22 @@
 """Finds the variable and the axes that a user means, or says which option is missing."""
 
+import math
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from cecnn.channels import GridPilots, Pilots
 from cecnn.channels.source import MAX_MS, MAX_PILOTS
-from cecnn.errors import InputError, blame
+from cecnn.channels.subcarriers import halves_are_swapped
+from cecnn.errors import InputError, warn
 from cecnn.storage.layout import Layout, parse_axes, possible_layouts
-from cecnn.storage.reading import open_variables
-from cecnn.storage.variable import Variable, Variables
+from cecnn.storage.pilot_file import NAMES
+from cecnn.storage.variable import Variable, Variables, is_called
 
 # `cecnn generate` marks its files with this variable. Format 1: H and Y are (sample, bs, column).
 # Format 2 is for grids: H is (sample, bs, ms, symbol, subcarrier), and Y lacks the ms axis.
 MARKER, NARROWBAND_FORMAT, GRID_FORMAT = "cecnn_format", 1, 2
+PROBED_ENTRIES = 2**19
 
 SAVE_BOTH_PARTS = "Save a complex array, or both parts in one file as NAME_real and NAME_imag"
 WHERE_IS_THE_REST = (
@@ -98,6 +100,9 @@ def _variable(variables: Variables, wanted: Wanted, key: str | None) -> Variable
     if (named := variables.skipped.get(wanted.name)) and named.size:
         raise variables.unreadable(named)
     found = _candidates(variables.wholes())
+    alike = [v for v in found if v.leaf.upper().startswith(wanted.name)]
+    if len(alike) == 1 and is_called(alike[0].name, wanted.name):  # h beside Hf stays open
+        found = alike
     if len(found) != 1:
         raise variables.refusal("leaves open which variable to read", f"Add {option}")
     for skipped in variables.skipped.values():
@@ -111,7 +116,7 @@ def _variable(variables: Variables, wanted: Wanted, key: str | None) -> Variable
 
 def _candidates(arrays: list[Variable]) -> list[Variable]:
     """The arrays that may be the data. No step drops the last of them."""
-    arrays = [v for v in arrays if v.name.split("/")[-1] not in ("pilots", "noise_var")]
+    arrays = [v for v in arrays if not is_called(v.name, *NAMES, "noise_var")]
     arrays = [v for v in arrays if max(v.shape, default=0) > 1] or arrays
     arrays = [v for v in arrays if _could_be_complex(v)] or arrays
     if len(arrays) > 1:
@@ -138,7 +143,7 @@ def _is_orthogonal(variable: Variable) -> bool:
 
 
 def _named(variable: Variable, text: str) -> tuple[Variable, Layout]:
-    axes, vec_bs = parse_axes(text)
+    axes, vec_bs, dc_first = parse_axes(text)
     cells = ("sample",) * variable.cell_axes
     if axes[: len(cells)] != cells:
         if len(axes) != len(variable.shape) - len(cells):
@@ -151,7 +156,7 @@ def _named(variable: Variable, text: str) -> tuple[Variable, Layout]:
         variable = variable.with_rank(len(axes))
     if len(axes) != len(variable.shape):
         raise ValueError(f"give one name for each of its {len(variable.shape)} axes")
-    layout = Layout(axes, variable.shape, vec_bs)
+    layout = Layout(axes, variable.shape, vec_bs, dc_first)
     if "vec" in axes and (not vec_bs or layout.length("vec") % vec_bs):
         raise ValueError(
             f"write vec:S, with a count S of BS antennas that divides {layout.length('vec')}"
@@ -200,55 +205,25 @@ def stored_array(variables: Variables, layout: Layout) -> list[int] | None:
     return layout.array
 
 
-def read_grid_pilots(path: Path, grid_shape: tuple[int, ...]) -> GridPilots:
-    """The variable "pilots", or else the file's only array."""
-    with open_variables(path) as variables:
-        arrays = variables.wholes()
-        arrays = [v for v in arrays if v.name.split("/")[-1] == "pilots"] or arrays
-        if len(arrays) != 1:
-            raise variables.refusal("has no single array", 'Save the U×T×K array as "pilots"')
-        return as_grid_pilots(arrays[0], grid_shape)
+def first_samples(variable: Variable, layout: Layout) -> np.ndarray:
+    """Enough of them to check a reading on, as `Layout.to_matrices` gives them."""
+    entries = layout.bs * layout.columns * math.prod(layout.grid_shape)
+    index = next(layout.pieces(max(1, PROBED_ENTRIES // entries), variable.column_major))
+    return layout.to_matrices(variable.read(index))
 
 
-def as_grid_pilots(variable: Variable, grid_shape: tuple[int, ...]) -> GridPilots:
-    """U×T×K, of which axes of length 1 may be missing."""
-    sizes, wanted = ([n for n in shape if n != 1] for shape in (variable.shape, grid_shape))
-    if wanted not in (sizes, sizes[1:]):
-        raise InputError(
-            f"{variable.path}: the pilots {variable} do not fit the grid. Save them as streams × "
-            f"{grid_shape[0]} symbols × {grid_shape[1]} subcarriers, zero where none was sent."
+def check_subcarrier_order(
+    variable: Variable,
+    layout: Layout,
+    wanted: Wanted,
+    samples: np.ndarray,
+    pilots: GridPilots | None = None,
+) -> None:
+    """Warns if `samples` (B, S, U, T, K), with zeros in their gaps, show the other order."""
+    if halves_are_swapped(samples[:, :, 0], pilots.values.numpy() if pilots else None):
+        other = replace(layout, dc_first=not layout.dc_first)
+        order = "start at DC, as an FFT's do" if other.dc_first else "be in order of frequency"
+        warn(
+            f"{variable.path}: the subcarriers of {variable.name} seem to {order}, and are not "
+            f"read so. If so, use {wanted.axes_option.format(other.names('ms'))}"
         )
-    values = variable.read().reshape(-1, *grid_shape)
-    with blame(str(variable.path)):
-        return GridPilots(values)
-
-
-def read_pilots(path: Path) -> Pilots:
-    """The variable "pilots", or else the file's only matrix, as U×N. A vector has U = 1."""
-    with open_variables(path) as variables:
-        return as_pilots(pilot_variable(variables))
-
-
-def pilot_variable(variables: Variables) -> Variable:
-    if "pilots" in variables.skipped:
-        raise variables.unreadable(variables.skipped["pilots"])
-    matrices = [v for v in variables.wholes() if len(v.shape) - v.cell_axes in (1, 2)]
-    matrices = [v for v in matrices if max(v.shape) > 1] or matrices
-    matrices = [v for v in matrices if v.name.split("/")[-1] == "pilots"] or matrices
-    matrices = [v for v in matrices if not v.cell_axes] or matrices
-    if len(matrices) != 1:
-        raise variables.refusal("has no single matrix", 'Save the U×N matrix as "pilots"')
-    return matrices[0]
-
-
-def as_pilots(variable: Variable) -> Pilots:
-    values = variable.read()
-    if variable.cell_axes:
-        values, *others = values.reshape(-1, *variable.shape[variable.cell_axes :])
-        if not all(np.array_equal(values, other) for other in others):
-            raise InputError(
-                f"{variable.path}: the pilots {variable} differ from cell to cell. "
-                "Make a file for each pilot matrix."
-            )
-    with blame(str(variable.path)):
-        return Pilots(np.atleast_2d(values))

@@ -37,6 +37,11 @@ class Variable:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def leaf(self) -> str:
+        """The name within its struct or group."""
+        return self.name.rpartition("/")[2]
+
     def sibling(self, name: str) -> str:
         """The full name of `name` in the same struct or group."""
         return self.name[: self.name.rfind("/") + 1] + name
@@ -96,6 +101,12 @@ class Skipped:
 Item = Variable | Skipped
 
 
+def is_called(name: str, *leaves: str) -> bool:
+    """In any struct and any case, with or without underscores."""
+    spellings = [word.lower().replace("_", "") for word in (name.rpartition("/")[2], *leaves)]
+    return spellings[0] in spellings[1:]
+
+
 class Variables(dict[str, Variable]):
     """A file's numeric arrays by name."""
 
@@ -117,6 +128,21 @@ class Variables(dict[str, Variable]):
             if spelling in self.skipped:
                 raise self.unreadable(self.skipped[spelling])
         return self._octave_dataset(name.strip("/").replace(".", "/"))
+
+    def nearest(self, owner: Variable, *leaves: str) -> Item | None:
+        """What is so called and belongs to `owner`: beside it, else around it, else anywhere.
+
+        None if several are equally near. One beside a namesake of `owner` belongs to that.
+        """
+        by_distance: dict[tuple[int, ...], list[Item]] = {}
+        for name, item in (self | self.skipped).items():
+            place = name[: name.rfind("/") + 1]
+            taken = place + owner.leaf in self and place + owner.leaf != owner.name
+            if is_called(name, *leaves) and name != owner.name and not taken:
+                depth = len(place) if owner.name.startswith(place) else -1
+                by_distance.setdefault((-depth, name != place + leaves[0]), []).append(item)
+        found = by_distance[min(by_distance)] if by_distance else []
+        return found[0] if len(found) == 1 else None
 
     def _octave_dataset(self, name: str) -> Variable | None:
         """Octave's Y is the HDF5 dataset Y/value. Named so, it has that dataset's axes."""
@@ -153,7 +179,7 @@ def readable(path: Path) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # each library has its own types for a damaged file
         reason = " ".join(str(error).split())[:150] or type(error).__name__

@@ -1,12 +1,13 @@
 """MATLAB's formats up to v7, through SciPy. v7.3 is HDF5."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
-from scipy.io import loadmat
-from scipy.io.matlab import MatlabFunction, MatlabOpaque
+from scipy.io import loadmat, whosmat
+from scipy.io.matlab import MatlabFunction, MatlabOpaque, varmats_from_mat
 from scipy.sparse import issparse
 
 from cecnn.storage.readers.assembly import cells, matlab_array, numeric, sparse
@@ -15,14 +16,33 @@ from cecnn.storage.variable import Item, Skipped
 
 def read_mat(path: Path) -> Iterator[Item]:
     with path.open("rb") as file:
-        contents = loadmat(file)
+        try:
+            contents = loadmat(file)
+        except (OSError, MemoryError):  # it is cut short, or too large
+            raise
+        except Exception:  # SciPy gives up on the whole file for one variable
+            contents = dict(_one_by_one(file))
     for name, value in contents.items():
         if not name.startswith("__"):
             yield from _items(path, name, value)
 
 
+def _one_by_one(file: IO[bytes]) -> Iterator[tuple[str, Any]]:
+    for name, part in varmats_from_mat(file):
+        try:
+            yield name, loadmat(part)[name]
+        except MemoryError:
+            raise
+        except Exception:
+            ((_, shape, kind),) = whosmat(part)
+            hidden = 0 if kind == "logical" else math.prod(shape)
+            yield name, Skipped(name, f"an unreadable {kind} array", hidden)
+
+
 def _items(path: Path, name: str, value: Any) -> Iterator[Item]:
-    if issparse(value):
+    if isinstance(value, Skipped):
+        yield value
+    elif issparse(value):
 
         def entries() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             if value.format == "csc":
