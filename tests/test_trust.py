@@ -70,7 +70,7 @@ def attempt(*line):
 
 
 CHECKPOINTS = [
-    "format-1/relu.ckpt",
+    "format-1/blocks.ckpt",  # a dict in place of its `blocks` is true, so the weights still fit
     "format-1/cascade.ckpt",
     "format-1/run/last.ckpt",
     "format-2/wideband.ckpt",
