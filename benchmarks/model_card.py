@@ -8,7 +8,7 @@ import torch
 from benchmarks.measure import table
 from cecnn import EstimateWarning, load
 from cecnn.channels import Channels, ChannelSource, Pilots, SpatialChannelModel
-from cecnn.channels.source import complex_normal
+from cecnn.core.seeds import complex_normal
 from cecnn.estimators import Bayes, Estimator, Genie, LeastSquares, Observation
 from cecnn.evaluation.results import decibels
 from cecnn.evaluation.scenario import Scenario

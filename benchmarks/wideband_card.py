@@ -10,13 +10,13 @@ from sionna.phy.channel import tr38901
 from benchmarks.measure import table
 from cecnn import load
 from cecnn.channels import TR38901, Grid, GridPilots, RayModel
-from cecnn.channels.grid import GridSource
-from cecnn.channels.source import complex_normal, derive_seed
-from cecnn.channels.tr38901 import sionna_seeded
+from cecnn.core.seeds import complex_normal, derive_seed
 from cecnn.estimators import DelayWindow, GridEstimator, KroneckerLMMSE, LinearLS
 from cecnn.evaluation.results import decibels
 from cecnn.evaluation.scenario import Scenario
 from cecnn.evaluation.scores import squared_errors
+from cecnn.ofdm.channels.source import GridSource
+from cecnn.ofdm.channels.tr38901 import sionna_seeded
 from cecnn.sionna import ChannelEstimator
 
 SYMBOL, SLOT = Grid(1, 96, 60e3), Grid(14, 192, 30e3)

@@ -14,14 +14,14 @@ import torch
 from benchmarks.measure import Work, microseconds
 from cecnn import load
 from cecnn.channels import Channels, Pilots, SpatialChannelModel, seeded
-from cecnn.channels.covariance import covariance_column
-from cecnn.channels.scm import random_angles
-from cecnn.channels.source import complex_normal, uniform
-from cecnn.channels.toeplitz import DIAGONAL_LOAD, toeplitz
+from cecnn.core.seeds import complex_normal, uniform
 from cecnn.estimators import Estimator, Genie, LeastSquares, MaximumLikelihood
 from cecnn.evaluation.comparison import Comparison
 from cecnn.evaluation.scenario import Scenario
-from cecnn.native.source import export_c
+from cecnn.narrowband.channels.covariance import covariance_column
+from cecnn.narrowband.channels.scm import random_angles
+from cecnn.narrowband.channels.toeplitz import DIAGONAL_LOAD, toeplitz
+from cecnn.narrowband.export.c_file import export_c
 from cecnn.networks import CircularCNN, Network
 from cecnn.storage.onnx import export_onnx
 from tests import dense

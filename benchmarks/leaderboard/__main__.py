@@ -3,7 +3,7 @@ from pathlib import Path
 
 from benchmarks.leaderboard import published, report
 from benchmarks.leaderboard.simulate import ESTIMATORS, Simulation
-from cecnn.storage.atomic import write_text
+from cecnn.core.atomic import write_text
 
 QUICK_SLOTS, FIT_SLOTS = 6, 250
 

@@ -11,8 +11,8 @@ from sionna.phy.utils import complex_normal, ebnodb2no
 from torch import Tensor
 
 from cecnn.channels import Channels, ChannelSource
-from cecnn.channels.source import derive_seed, uniform
-from cecnn.channels.tr38901 import sionna_seeded
+from cecnn.core.seeds import derive_seed, uniform
+from cecnn.ofdm.channels.tr38901 import sionna_seeded
 
 CARRIER, USERS, BLOCKS, BITS_PER_SYMBOL, RATE = 2.6e9, 4, 3, 4, 0.6
 ITERATIONS = (2, 1, 2, 3, 4, 8)  # the decoder's usual 20, in rounds

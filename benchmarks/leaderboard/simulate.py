@@ -12,10 +12,10 @@ from tqdm.auto import tqdm
 
 from benchmarks.leaderboard.link import BLOCKS, USERS, Link, Slot
 from benchmarks.leaderboard.published import EBNO_DB
+from cecnn.core.atomic import write_text
 from cecnn.estimators import KroneckerLMMSE
 from cecnn.sionna import ChannelEstimator
 from cecnn.storage import runs
-from cecnn.storage.atomic import write_text
 
 ESTIMATORS = ("wideband", "ls", "lmmse", "perfect")
 BLER_EBNO_DB = (-5.0, 0.0, 5.0, 10.0)

@@ -10,7 +10,7 @@ H_hat = estimator.estimate(Y, noise_var, pilots, array=(2, 4, 8))  # Y is (..., 
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, overload
 
-from cecnn.errors import EstimateWarning, InputError
+from cecnn.core.errors import EstimateWarning, InputError
 
 if TYPE_CHECKING:
     from cecnn.networks import Network, Wideband

@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from cecnn import load
-from cecnn.channels.grid import Panel, as_panel
-from cecnn.channels.grid_pilots import GridPilots
-from cecnn.channels.tr38901 import import_sionna
-from cecnn.errors import InputError
+from cecnn.core.errors import InputError
 from cecnn.estimators import GridEstimator
+from cecnn.ofdm.channels.tr38901 import import_sionna
+from cecnn.ofdm.grid import Panel, as_panel
+from cecnn.ofdm.pilots import GridPilots
 
 __all__ = ["ChannelEstimator"]
 

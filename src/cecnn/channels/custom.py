@@ -6,10 +6,11 @@ from typing import Any
 
 import torch
 
-from cecnn import plugins
-from cecnn.channels.settings import Built, ChannelSettings, Link
-from cecnn.channels.source import Channels, ChannelSource, block_size, seeded
-from cecnn.errors import InputError
+from cecnn.core import plugins
+from cecnn.core.errors import InputError
+from cecnn.core.seeds import seeded
+from cecnn.core.source import Channels, ChannelSource, block_size
+from cecnn.core.source_settings import Built, ChannelSettings, Link
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,12 +7,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from cecnn.channels.grid import as_panel
-from cecnn.channels.source import MAX_BS, MAX_MS, Channels, ChannelSource, seeded
-from cecnn.channels.subcarriers import empty_elements
-from cecnn.channels.tensors import as_tensor
-from cecnn.channels.torch_state import lasting, plain_torch
-from cecnn.errors import InputError, one_of, whole_number
+from cecnn.core.errors import InputError, one_of, whole_number
+from cecnn.core.seeds import seeded
+from cecnn.core.source import MAX_BS, MAX_MS, Channels, ChannelSource
+from cecnn.core.tensors import as_tensor
+from cecnn.core.torch_state import lasting, plain_torch
+from cecnn.ofdm.grid import as_panel
+from cecnn.ofdm.subcarriers import empty_elements
 
 HELD_OUT = 0.1  # the share of the samples for validation, and again for testing
 

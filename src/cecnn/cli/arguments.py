@@ -10,7 +10,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
-from cecnn.errors import InputError
+from cecnn.core.errors import InputError
 from cecnn.settings.values import options
 
 HYDRA_FOLDER = re.compile(r"hydra\.(run\.dir|sweep\.dir|sweep\.subdir|launcher\.submitit_folder)")

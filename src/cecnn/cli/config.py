@@ -9,7 +9,7 @@ from hydra.plugins.config_source import ConfigResult
 from omegaconf import OmegaConf
 
 from cecnn.cli.arguments import HYDRA_FOLDER
-from cecnn.errors import InputError
+from cecnn.core.errors import InputError
 from cecnn.settings.values import CONF, flatten, plain
 from cecnn.settings.yaml_file import read_text, read_yaml
 

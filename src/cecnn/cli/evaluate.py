@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from cecnn.errors import InputError
+from cecnn.core.errors import InputError
 from cecnn.evaluation.results import write_results
 from cecnn.jobs.baselines import beside, build_baselines, new_comparison
 from cecnn.jobs.folder import RunFolder, fingerprint

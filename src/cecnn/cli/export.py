@@ -3,11 +3,12 @@
 from pathlib import Path
 
 from cecnn import load
-from cecnn.errors import InputError, whole_number
-from cecnn.native.programs import check_exportable
-from cecnn.native.source import export_c, prefix_of
+from cecnn.core.errors import InputError, whole_number
+from cecnn.narrowband.export.c_file import export_c
+from cecnn.narrowband.export.program import check_exportable
+from cecnn.narrowband.export.target import target
+from cecnn.native.c_files import prefix_of
 from cecnn.networks import Network
-from cecnn.networks.target import target
 from cecnn.storage.checkpoint import read_model
 from cecnn.storage.onnx import export_onnx
 from cecnn.storage.pilot_file import read_pilots

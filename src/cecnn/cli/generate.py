@@ -1,12 +1,13 @@
 """cecnn generate."""
 
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from tqdm.auto import tqdm
 
-from cecnn.channels import GridPilots
-from cecnn.errors import InputError, path_setting
+from cecnn.channels import GridPilots, Pilots
+from cecnn.core.errors import InputError, path_setting
 from cecnn.jobs.folder import RunFolder
 from cecnn.jobs.idle import warn_of_idle_settings
 from cecnn.jobs.scenario import build_scenario, sample_count
@@ -35,7 +36,7 @@ def run(settings: Generate, folder: RunFolder) -> None:
         _written_by_sweep.add(output)
     count, bs, pilots = sample_count(settings, scenario), scenario.source.bs, scenario.pilots
     array, on_grid = scenario.source.array, isinstance(pilots, GridPilots)
-    sent = pilots.values if isinstance(pilots, GridPilots) else pilots.matrix
+    sent = pilots.values if isinstance(pilots, GridPilots) else cast(Pilots, pilots).matrix
     fixed = {"pilots": sent.numpy()} | ({"array": np.array(array, np.int32)} if array else {})
     fixed[MARKER] = np.array([GRID_FORMAT if on_grid else NARROWBAND_FORMAT], np.int32)
     specs: Specs = {

@@ -18,7 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 from cecnn.cli.arguments import for_hydra
 from cecnn.cli.config import FileConfigSource, missing_header
 from cecnn.cli.imports import import_for_good
-from cecnn.errors import InputError, enough_memory
+from cecnn.core.errors import InputError, enough_memory
 from cecnn.settings.values import CONF, defaults, flatten, identity, options, plain, suggestion
 from cecnn.storage.runs import FAILURE, digest, folder_of
 

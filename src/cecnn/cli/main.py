@@ -9,7 +9,7 @@ from pathlib import Path
 
 from cecnn import InputError, __version__
 from cecnn.cli.warn import one_line_warnings
-from cecnn.errors import enough_memory
+from cecnn.core.errors import enough_memory
 
 HYDRA_COMMANDS = {
     "train": "train a model, then evaluate it beside the baselines",

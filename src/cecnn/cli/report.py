@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cecnn.errors import InputError
+from cecnn.core.errors import InputError
 from cecnn.evaluation.gather import gather
 from cecnn.evaluation.report import write_report
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from cecnn.errors import EstimateWarning
+from cecnn.core.errors import EstimateWarning
 
 
 @contextmanager

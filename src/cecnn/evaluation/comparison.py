@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from tqdm.auto import tqdm
 
-from cecnn.estimators.base import Method
+from cecnn.core.method import Method
 from cecnn.evaluation.results import Result, decibels
 from cecnn.evaluation.scenario import Scenario
 from cecnn.evaluation.scores import Score, compare

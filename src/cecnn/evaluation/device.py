@@ -2,7 +2,7 @@
 
 import torch
 
-from cecnn.errors import InputError
+from cecnn.core.errors import InputError
 
 
 def check_device(setting: str, device: str) -> None:

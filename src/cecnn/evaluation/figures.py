@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from cecnn.core.atomic import atomic
 from cecnn.evaluation.panels import AXES, Panel
-from cecnn.storage.atomic import atomic
 
 # Networks have solid lines and filled markers. Colours mostly follow Okabe and Ito's palette.
 STYLES = {

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from cecnn.errors import InputError
+from cecnn.core.errors import InputError
 from cecnn.evaluation.results import SCENARIO, TRAINED_AT, Result, decibels, point, read_results
 from cecnn.storage import runs
 

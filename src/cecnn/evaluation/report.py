@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from cecnn.core.atomic import write_text
 from cecnn.evaluation.figures import draw
 from cecnn.evaluation.gather import merge_seeds
 from cecnn.evaluation.panels import AXES, Panel, panels
 from cecnn.evaluation.results import Result, write_results
-from cecnn.storage.atomic import write_text
 
 PANELS_PER_FIGURE = 9
 

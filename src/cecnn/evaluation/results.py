@@ -7,9 +7,9 @@ from dataclasses import MISSING, Field, astuple, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from cecnn.errors import InputError
+from cecnn.core.atomic import write_text
+from cecnn.core.errors import InputError
 from cecnn.evaluation import spreadsheet
-from cecnn.storage.atomic import write_text
 
 # The columns that make a scenario, and how each is said. The paper's values go without saying.
 SCENARIO = {

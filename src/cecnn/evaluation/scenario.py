@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from cecnn.channels import Channels, ChannelSource, seeded
-from cecnn.channels.grid_pilots import AnyPilots, GridPilots, observed_block
+from cecnn.core.source import AnyPilots, observed_block
+from cecnn.ofdm.pilots import GridPilots
 
 
 class Samples(NamedTuple):

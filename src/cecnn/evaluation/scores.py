@@ -12,7 +12,7 @@ from torch import Tensor
 from tqdm.auto import tqdm
 
 from cecnn.channels import ChannelSource
-from cecnn.channels.grid_pilots import AnyPilots
+from cecnn.core.source import AnyPilots
 from cecnn.estimators import Bayes, Genie
 from cecnn.evaluation.scenario import Samples
 

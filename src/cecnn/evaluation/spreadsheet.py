@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from cecnn.errors import InputError
+from cecnn.core.errors import InputError
 
 DELIMITERS = ",;\t|"
 # A spreadsheet runs a cell that starts with =, +, - or @ as a formula, unless a ' precedes it.

@@ -1,1 +1,1 @@
-"""The step from settings to objects, and the logic of a run's folder."""
+"""What the commands do: the step from settings and files to objects, and a run's folder."""

@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
-from cecnn import plugins
 from cecnn.channels import Pilots
-from cecnn.errors import InputError
+from cecnn.core import plugins
+from cecnn.core.errors import InputError
+from cecnn.core.learned import Learned
+from cecnn.core.method import Method
 from cecnn.estimators import GridEstimator
-from cecnn.estimators.base import Method, missing_delta
 from cecnn.evaluation.comparison import Comparison
 from cecnn.evaluation.scenario import Scenario
 from cecnn.jobs.grid_scenario import GRID_CHANNELS
 from cecnn.jobs.scenario import sample_count
-from cecnn.networks.base import Learned
+from cecnn.narrowband.estimator import missing_delta
 from cecnn.settings.schema import Compare
 from cecnn.settings.values import Values, defaults, flatten
 from cecnn.storage import runs

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from cecnn.errors import InputError
+from cecnn.core.errors import InputError
 from cecnn.evaluation.comparison import Comparison
 from cecnn.evaluation.results import as_text, read_results
 from cecnn.settings.schema import Compare, Train

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from cecnn.channels import ChannelSource, Grid, GridPilots
-from cecnn.channels.grid import GridSource
-from cecnn.channels.settings import Built
-from cecnn.errors import InputError, one_of
+from cecnn.core.errors import InputError, one_of
+from cecnn.core.source_settings import Built
 from cecnn.evaluation.scenario import Scenario
+from cecnn.ofdm.channels.source import GridSource
 from cecnn.settings.schema import PilotSettings, Settings
 from cecnn.settings.values import GRID_KEYS, identity, within
 from cecnn.storage.pilot_file import read_grid_pilots

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from cecnn.errors import warn
+from cecnn.core.errors import warn
 from cecnn.evaluation.scenario import Scenario
 from cecnn.settings.schema import Compare, Evaluate, Settings, Train
 from cecnn.settings.values import GRID_KEYS, within

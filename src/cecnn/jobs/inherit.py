@@ -4,14 +4,15 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
-from cecnn import load, plugins
-from cecnn.errors import InputError, blame
-from cecnn.estimators.base import Method
+from cecnn import load
+from cecnn.core import plugins
+from cecnn.core.errors import InputError, blame
+from cecnn.core.learned import Learned
+from cecnn.core.method import Method
 from cecnn.evaluation.results import TRAINED_AT
 from cecnn.evaluation.scenario import Scenario
 from cecnn.jobs.baselines import Named, check_fits, weights_of
 from cecnn.jobs.scenario import build_scenario, build_source, with_pilots
-from cecnn.networks.base import Learned
 from cecnn.settings.parse import validate
 from cecnn.settings.schema import Evaluate, Trained
 from cecnn.settings.values import within

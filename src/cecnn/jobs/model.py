@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import torch
 
-from cecnn import load, plugins
+from cecnn import load
 from cecnn.channels import Pilots
-from cecnn.errors import InputError, blame
+from cecnn.core import plugins
+from cecnn.core.errors import InputError, blame
+from cecnn.core.learned import Learned
+from cecnn.core.model_settings import Task
 from cecnn.evaluation.results import point
 from cecnn.evaluation.scenario import Scenario
 from cecnn.jobs.grid_scenario import GRID_CHANNELS
 from cecnn.networks import CircularCNN
-from cecnn.networks.base import Learned
-from cecnn.networks.settings import Task
 from cecnn.settings.schema import Train
 from cecnn.settings.values import Values, identity
 from cecnn.storage import runs

@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import TypeVar
 
 from cecnn.channels import Pilots
-from cecnn.channels.settings import Built, Link
-from cecnn.errors import InputError, path_setting
+from cecnn.core.errors import InputError, path_setting
+from cecnn.core.source_settings import Built, Link
 from cecnn.evaluation.scenario import Scenario
 from cecnn.jobs.grid_scenario import on_grid, refuse_grid_keys
 from cecnn.settings.schema import PilotSettings, Settings

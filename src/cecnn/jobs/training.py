@@ -3,11 +3,11 @@
 from typing import cast
 
 from cecnn.channels import Pilots
-from cecnn.errors import blame
+from cecnn.core.errors import blame
+from cecnn.core.learned import Learned
 from cecnn.evaluation.comparison import Comparison
 from cecnn.jobs.folder import RunFolder
 from cecnn.networks import Network, Wideband
-from cecnn.networks.base import Learned
 from cecnn.settings.schema import Train
 from cecnn.settings.values import flatten
 from cecnn.training.callbacks import Baselines

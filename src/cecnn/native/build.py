@@ -11,8 +11,8 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from cecnn.errors import InputError
-from cecnn.storage.atomic import atomic
+from cecnn.core.atomic import atomic
+from cecnn.core.errors import InputError
 
 FLAGS = ("-O3", "-shared", "-fPIC", "-pthread")
 FOR_THIS_CPU = (("-march=native",), ("-mcpu=native",), ())  # the first that the compiler takes

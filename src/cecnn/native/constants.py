@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cecnn.errors import InputError
+from cecnn.core.errors import InputError
 
 # A number or a tuple becomes a macro, and an array a table of floats.
 Constants = dict[str, int | float | tuple[int, ...] | np.ndarray]

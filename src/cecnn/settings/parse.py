@@ -6,9 +6,10 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import TypeAdapter, ValidationError
 
+import cecnn.networks  # registers the kinds of model
 import cecnn.storage.channel_file  # noqa: F401 (the kind of channel that needs the file readers)
-from cecnn.channels.settings import kinds
-from cecnn.errors import InputError, one_of
+from cecnn.core.errors import InputError, one_of
+from cecnn.core.source_settings import kinds
 from cecnn.settings.resume import resumed
 from cecnn.settings.schema import Evaluate, Generate, Settings, Train
 from cecnn.settings.values import Values, defaults, flatten, is_packaged, options, suggestion

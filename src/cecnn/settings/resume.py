@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from omegaconf import OmegaConf
 
-from cecnn.errors import InputError
+from cecnn.core.errors import InputError
 from cecnn.settings.values import OPERATIONAL, Values, flatten, identity, plain, within
 from cecnn.settings.yaml_file import read_yaml
 from cecnn.storage import runs

@@ -9,12 +9,12 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
-from cecnn.channels.grid import Grid
-from cecnn.channels.settings import ChannelSettings, MixSettings
-from cecnn.channels.source import MAX_BS, MAX_MS, MAX_PILOTS
-from cecnn.errors import InputError, one_of, real_number, whole_number
+from cecnn.core.errors import InputError, one_of, real_number, whole_number
+from cecnn.core.model_settings import ModelSettings
+from cecnn.core.source import MAX_BS, MAX_MS, MAX_PILOTS
+from cecnn.core.source_settings import ChannelSettings, MixSettings
 from cecnn.evaluation.device import check_device
-from cecnn.networks.settings import ModelSettings
+from cecnn.ofdm.grid import Grid
 from cecnn.settings.values import Values
 from cecnn.training.recipe import Recipe
 

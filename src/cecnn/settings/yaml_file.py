@@ -8,7 +8,7 @@ from pathlib import Path
 import yaml
 from omegaconf import DictConfig, OmegaConf
 
-from cecnn.errors import InputError
+from cecnn.core.errors import InputError
 
 UNDECODED = "\ufffd"
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 from cecnn.channels import ChannelSource, RecordedChannels
-from cecnn.channels.grid import check_sizes
-from cecnn.channels.settings import Built, ChannelSettings, Link
-from cecnn.errors import InputError, blame, path_setting
+from cecnn.core.errors import InputError, blame, path_setting
+from cecnn.core.source_settings import Built, ChannelSettings, Link
+from cecnn.ofdm.grid import check_sizes
 from cecnn.storage.reading import open_variables
 from cecnn.storage.runs import tensor_digest
 from cecnn.storage.selection import (

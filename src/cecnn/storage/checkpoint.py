@@ -9,15 +9,15 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 import torch
 
-from cecnn import plugins
 from cecnn.channels import Pilots
-from cecnn.channels.settings import kinds
-from cecnn.channels.torch_state import lasting
-from cecnn.errors import InputError
+from cecnn.core import plugins
+from cecnn.core.atomic import atomic
+from cecnn.core.errors import InputError
+from cecnn.core.learned import Learned
+from cecnn.core.model_settings import ModelSettings
+from cecnn.core.source_settings import kinds
+from cecnn.core.torch_state import lasting
 from cecnn.networks import Cascade
-from cecnn.networks.base import Learned
-from cecnn.networks.settings import ModelSettings
-from cecnn.storage.atomic import atomic
 from cecnn.storage.runs import PRETRAINED, PROGRESS, UNIVERSAL, model_path
 
 FORMAT_VERSION = 1

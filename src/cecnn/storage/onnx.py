@@ -8,10 +8,10 @@ import torch
 from torch import Tensor, nn
 
 from cecnn.channels import Pilots
-from cecnn.errors import import_extra
-from cecnn.estimators.inputs import SMALLEST_NOISE
+from cecnn.core.atomic import atomic
+from cecnn.core.errors import import_extra
+from cecnn.core.inputs import SMALLEST_NOISE
 from cecnn.networks import Network
-from cecnn.storage.atomic import atomic
 
 
 class _WithPilots(nn.Module):

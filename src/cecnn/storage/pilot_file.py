@@ -10,8 +10,8 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from cecnn.channels import GridPilots, Pilots
-from cecnn.channels.subcarriers import coherence
-from cecnn.errors import InputError, blame, warn
+from cecnn.core.errors import InputError, blame, warn
+from cecnn.ofdm.subcarriers import coherence
 from cecnn.storage.layout import GRID, Layout
 from cecnn.storage.reading import open_variables
 from cecnn.storage.variable import Variable, Variables, is_called

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import h5py
 
-from cecnn.errors import InputError
+from cecnn.core.errors import InputError
 from cecnn.storage.readers import advice
 from cecnn.storage.readers.hdf5 import read_hdf5
 from cecnn.storage.readers.mat import read_mat

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from cecnn.storage.atomic import write_text
+from cecnn.core.atomic import write_text
 
 CONFIG = "config.yaml"
 FINGERPRINT = "fingerprint.txt"

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cecnn.channels import GridPilots, Pilots
-from cecnn.channels.source import MAX_MS, MAX_PILOTS
-from cecnn.channels.subcarriers import halves_are_swapped
-from cecnn.errors import InputError, warn
+from cecnn.core.errors import InputError, warn
+from cecnn.core.source import MAX_MS, MAX_PILOTS
+from cecnn.ofdm.subcarriers import halves_are_swapped
 from cecnn.storage.layout import Layout, parse_axes, possible_layouts
 from cecnn.storage.pilot_file import NAMES
 from cecnn.storage.variable import Variable, Variables, is_called

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cecnn.errors import InputError
+from cecnn.core.errors import InputError
 
 BEST_COMPRESSION = 2000  # deflate stays near 1,000 even on zeros
 MOST_LISTED = 20

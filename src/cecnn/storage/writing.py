@@ -13,8 +13,8 @@ import h5py
 import numpy as np
 from scipy.io import savemat
 
-from cecnn.errors import InputError
-from cecnn.storage.atomic import atomic
+from cecnn.core.atomic import atomic
+from cecnn.core.errors import InputError
 from cecnn.storage.reading import CONTAINERS
 from cecnn.storage.variable import Index
 

@@ -10,7 +10,7 @@ from typing import Any
 from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.plugins.environments import LightningEnvironment, TorchElasticEnvironment
 
-from cecnn.errors import InputError
+from cecnn.core.errors import InputError
 
 
 def arrange_ranks(options: dict[str, Any], in_sweep: bool) -> tuple[dict[str, Any], list[Any]]:

@@ -8,7 +8,7 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
-from cecnn.channels.settings import Setup
+from cecnn.core.source_settings import Setup
 from cecnn.evaluation.scenario import Samples, Scenario
 from cecnn.training.recipe import Recipe
 from cecnn.training.stream import Batch, Blocks, Epochs

@@ -13,7 +13,7 @@ from pytorch_lightning.loggers import TensorBoardLogger
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 
-from cecnn.errors import InputError, one_of, whole_number
+from cecnn.core.errors import InputError, one_of, whole_number
 from cecnn.evaluation.device import check_device
 from cecnn.storage import runs
 from cecnn.storage.checkpoint import outgrown, read_checkpoint, shapes, write_checkpoint

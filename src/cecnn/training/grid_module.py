@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from cecnn.channels.grid import as_panel
-from cecnn.channels.grid_pilots import GridPilots
-from cecnn.dsp.spectrum import squared
+from cecnn.core.tensors import squared
 from cecnn.evaluation.scores import squared_errors
-from cecnn.networks.wideband import Wideband, unit_noise
+from cecnn.ofdm.grid import as_panel
+from cecnn.ofdm.pilots import GridPilots
+from cecnn.ofdm.wideband.network import Wideband, unit_noise
 from cecnn.training.data import ChannelDataModule
 from cecnn.training.module import LearningModule
 from cecnn.training.stream import Batch

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from cecnn.channels import Pilots
-from cecnn.errors import InputError
+from cecnn.core.errors import InputError
+from cecnn.core.learned import Learned
 from cecnn.networks import Network
-from cecnn.networks.base import Learned
 from cecnn.storage.checkpoint import pack
 from cecnn.training.lean import LeanModule
 from cecnn.training.recipe import Recipe

@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 from pytorch_lightning import Callback, LightningModule, Trainer
 from torch import Tensor
 
-from cecnn.channels import GridPilots
-from cecnn.channels.grid import Panel, as_panel
-from cecnn.dsp.spectrum import least_squares, squared, to_angles
+from cecnn.channels import GridPilots, Pilots
+from cecnn.core.tensors import squared
 from cecnn.estimators import LinearLS
+from cecnn.narrowband.spectrum import least_squares, to_angles
+from cecnn.ofdm.grid import Panel, as_panel
 from cecnn.training.callbacks import board
 from cecnn.training.data import ChannelDataModule
 
@@ -39,7 +40,7 @@ class Pictures(Callback):
                 {"true": channels.h[0], "noisy": noisy, "estimated": estimate}, array
             )
             writer.add_figure("angle-delay spectrum", figure, trainer.global_step)
-        else:
+        elif isinstance(pilots, Pilots):
             noisy, estimate = least_squares(y[0], pilots), network.estimate(*sample).cpu()
             figure = _spectra({"true": channels.h[0], "noisy": noisy, "estimated": estimate})
             writer.add_figure("angular spectrum", figure, trainer.global_step)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cecnn.errors import one_of, real_number, whole_number
+from cecnn.core.errors import one_of, real_number, whole_number
 
 WARM_UP = 0.05
 

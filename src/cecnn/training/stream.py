@@ -10,10 +10,10 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
 from cecnn.channels import seeded
-from cecnn.channels.allocator import reuse_freed_memory
-from cecnn.channels.grid_pilots import observed_block
-from cecnn.channels.settings import Setup
-from cecnn.channels.source import uniform
+from cecnn.core.allocator import reuse_freed_memory
+from cecnn.core.seeds import uniform
+from cecnn.core.source import observed_block
+from cecnn.core.source_settings import Setup
 
 GRID_SAMPLE = 128  # on a grid, this many pilot entries count as one sample of `batch_size`
 GRID_BATCHES = 4  # in a block

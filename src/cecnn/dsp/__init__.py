@@ -1,1 +1,0 @@
-"""Signal processing that estimators and networks share."""

@@ -1,0 +1,1 @@
+"""The paper's problem: Y = H X′ + Z on one subcarrier."""

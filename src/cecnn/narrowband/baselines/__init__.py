@@ -1,0 +1,1 @@
+"""The classical estimators for one subcarrier, a file for each."""

@@ -1,0 +1,1 @@
+"""The paper's channel model, and mixes of it to train on."""

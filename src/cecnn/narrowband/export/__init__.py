@@ -1,0 +1,1 @@
+"""A narrowband network as C: what surrounds the network's own kernels."""

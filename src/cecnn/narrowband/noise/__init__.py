@@ -1,0 +1,1 @@
+"""The noise variance of a snapshot from Y alone, and how far to trust it."""

@@ -1,0 +1,1 @@
+"""The classical estimators for grids, a file for each."""

@@ -1,0 +1,1 @@
+"""Simulators of channels on a grid, and the mix to train on."""

@@ -1,0 +1,1 @@
+"""What a grid's pilots show of its noise."""

@@ -1,0 +1,80 @@
+"""The noise variance of an OFDM grid from its pilots alone."""
+
+import math
+from functools import lru_cache
+
+import torch
+from torch import Tensor
+
+from cecnn.core.tensors import squared
+from cecnn.ofdm.grid import Panel
+from cecnn.ofdm.lattice import Lattice
+from cecnn.ofdm.pilots import GridPilots
+
+LARGEST_PATCH, SMALLEST_PATCH = 48, 8  # entries
+ENOUGH_PATCHES = 4096
+MOSTLY = 0.8
+LEAN_TO_LS = 1e-3  # where the floor may be signal, this share of it counts as noise
+
+
+def estimate_grid_noise(y: Tensor, pilots: GridPilots, array: Panel) -> tuple[Tensor, Tensor]:
+    """σ² (B,) float64 from Y (B, S, T, K), and whether noise could be told from signal (B,).
+
+    Patches of neighbouring antennas, symbols and subcarriers span few dimensions. The noise is
+    the flat floor under the eigenvalues of their covariance. No taper is needed, so neither gaps
+    nor an uncalibrated array raise that floor.
+    """
+    parts = [_from_lattice(y, lattice, array) for lattice in pilots.lattices]
+    levels, sure, clear = (torch.cat(part, 1) for part in zip(*parts, strict=True))
+    told = sure.any(1)
+    if told.double().mean() < MOSTLY:  # where many fail the tests, others may pass by chance
+        told &= clear.any(1)
+    return ((levels * sure).sum(1) / sure.sum(1)).where(told, LEAN_TO_LS * levels.amin(1)), told
+
+
+@lru_cache(maxsize=64)
+def _patch(lattice: Lattice, array: Panel) -> tuple[int, ...]:
+    """Grows along each axis in turn, as long as patches outnumber their entries threefold."""
+    sizes = (*array, math.prod(lattice.present.shape[:2]), lattice.run_length(LARGEST_PATCH))
+    patch = [1] * 5
+    for axis in (4, 2, 4, 3, 1, 4, 0) * LARGEST_PATCH:
+        grown = [length + (other == axis) for other, length in enumerate(patch)]
+        if grown[axis] <= sizes[axis] and math.prod(grown) <= LARGEST_PATCH:
+            places = math.prod(s - p + 1 for s, p in zip(sizes[:4], grown, strict=False))
+            if places * len(lattice.whole_runs(grown[4])) >= 3 * math.prod(grown):
+                patch = grown
+    return tuple(patch)
+
+
+def _from_lattice(y: Tensor, lattice: Lattice, array: Panel) -> tuple[Tensor, ...]:
+    """The floor for each set of streams, (B, J); whether it is noise; and whether clearly so."""
+    patch = _patch(lattice, array)
+    z = lattice.gather(y).to(torch.complex128).flatten(3, 4).unflatten(2, array)
+    for axis, length in enumerate(patch, 2):
+        z = z.unfold(axis, length, 1)
+    starts = lattice.whole_runs(patch[4])
+    starts = starts[:: max(1, math.prod(z.shape[2:6]) * len(starts) // ENOUGH_PATCHES)]
+    patches = z[:, :, :, :, :, :, starts.to(y.device)].flatten(7).flatten(2, 6)
+    count, size = max(1, patches.shape[2]), patches.shape[3]
+    values, vectors = torch.linalg.eigh(patches.mH @ patches / count)
+    values = values.clamp_min(0)
+
+    # Marchenko and Pastur: n eigenvalues of noise lie within (1 ± √(n/count))² of their mean.
+    lowest = torch.arange(1, size + 1, dtype=torch.float64, device=y.device)
+    left = (count - size + lowest).clamp_min(1)  # each stronger mode uses up one patch
+    means, reach = values.cumsum(2) / lowest, (lowest / left).sqrt()
+    top = 1.1 * means * (1 + reach).square()
+    flat = (values <= top) & (1.3 * values[..., :1] >= means * (1 - reach).square())
+    last = (flat * lowest).argmax(2, keepdim=True)
+    level = (means * count / left).gather(2, last)[..., 0]
+    has_floor = last[..., 0] + 1 >= max(4, size / 4)
+    # Noise is in all patches alike. A floor that a dead antenna causes is only in those around it.
+    energy = (
+        squared(patches[:, :, :: 1 + count // 256] @ vectors) * (lowest <= last + 1)[:, :, None]
+    ).sum(3)
+    has_floor &= energy.median(2).values > 0.6 * energy.mean(2) if energy.numel() else False
+    has_signal = values[..., -1] > 1.5 * top.gather(2, last)[..., 0]
+    noiseless = values[..., size // 4] <= 1e-10 * values[..., -1]
+    sure = (has_floor & has_signal | noiseless) & (size >= SMALLEST_PATCH)
+    clear = (last[..., 0] + 1 >= max(16, 0.6 * size)) & (values[..., -1] > 10 * level)
+    return level / lattice.noise_gain.to(y.device), sure, clear

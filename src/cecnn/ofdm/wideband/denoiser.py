@@ -1,0 +1,156 @@
+"""The core of the wideband network: removes unit noise from a channel on a pilot lattice."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from cecnn.core.tensors import squared
+from cecnn.ofdm.wideband.angle_delay import AngleDelay, angle_delay
+from cecnn.ofdm.wideband.eigenbases import eigenbases, masked, rotate
+from cecnn.ofdm.wideband.features import context_of, summary_of
+from cecnn.ofdm.wideband.local_means import local_means
+from cecnn.ofdm.wideband.stage import WidebandStage, pooled
+
+# Above this SNR (33 dB) the stages are shown the signal as if it were at this SNR. What they take
+# away is scaled back, so that the estimate tends to the input as the noise vanishes.
+HIGHEST_SNR = 10**3.3
+# When `quick`, a group below both this SNR and this share of the strongest one's power gets only
+# the first stage. At walking speed that is all but one of the pilot symbols' modes.
+FAINT_SNR, FAINT_SHARE = 0.7, 0.05
+# Offsets before a sigmoid, for outputs that start at zero: a later stage then keeps 98% of the
+# spectrum, and claims a quarter of the noise as its error.
+KEEP_AT_FIRST, SMALL_AT_FIRST = 4, 2
+LARGEST_ERROR = 2  # of a bin, over the noise: a gain that is chosen wrongly does worse than LS
+
+
+class Denoised(NamedTuple):
+    signal: Tensor  # (B, G, R, C, V, K)
+    error: Tensor  # (B, V, V): the covariance of its error over V, averaged over the other axes
+
+
+class Denoiser(nn.Module):
+    """With F the angle-delay transform: x = σ(g) ⊙ Fz, and ĥ = F⁺x. Each later stage then sets
+
+    x ← σ(g) ⊙ x + a ⊙ Fĥ + b ⊙ F(z − ĥ), with g, a and b for each bin from power spectra alone.
+    """
+
+    def __init__(self, stages: int, width: int, head: int) -> None:
+        super().__init__()
+        self.first = WidebandStage(2, 2, width, head)
+        # The first and the last stage have one more output: the error in each bin.
+        self.later = nn.ModuleList(
+            WidebandStage(3, gains, width, head) for gains in [3] * (stages - 2) + [4]
+        )
+        for name, parameter in self.later.named_parameters():
+            if ".out." in name:  # corrections start at zero
+                nn.init.zeros_(parameter)
+
+    def on_two_grids(self, z: Tensor, present: Tensor) -> Denoised:
+        """The mean of two estimates, on bins half a bin apart: 0.2 dB better, at twice the cost."""
+        ramp = angle_delay(*z.shape[2:4], z.shape[5], z.device, z.real.dtype).half_bin[:, :, None]
+        signal, error = self(torch.cat([z, z * ramp]), present, quick=False)
+        plain, shifted = signal.chunk(2)
+        return Denoised((plain + shifted * ramp.conj()) / 2, error.unflatten(0, (2, -1)).mean(0))
+
+    def forward(self, z: Tensor, present: Tensor, quick: bool) -> Denoised:
+        """z is (B, G, R, C, V, K) with unit noise, and zero where `present` (V, K) is false.
+
+        G counts groups of antennas, and V pilot symbols. Neither has a geometry.
+        """
+        if z.shape[2] > z.shape[3]:  # the weights know panels only with the long side as columns
+            signal, error = self(z.transpose(2, 3), present, quick)
+            return Denoised(signal.transpose(2, 3), error)
+        batch, groups, rows, columns, times, subcarriers = z.shape
+        filled = int(present.sum()) / present.numel()
+        power = squared(z.detach()).mean((1, 2, 3, 4, 5)) / filled
+        shrink = HIGHEST_SNR / power.clamp_min(HIGHEST_SNR)
+        scale = (shrink / filled).sqrt().view(-1, 1, 1, 1, 1, 1)
+        precision = self.first.out.weight.dtype.to_complex()
+        scaled = (z * scale).to(precision).flatten(2, 3).transpose(2, 3)
+        bases = eigenbases(scaled.detach(), (rows, columns))  # step 2
+        transform = angle_delay(rows, columns, subcarriers, z.device, scaled.real.dtype)  # step 3
+        summary = summary_of((power * shrink).to(scaled.real), z.shape, filled)
+        # Step 4
+        h, error = self._stages(rotate(scaled, bases), bases, present, transform, summary, quick)
+
+        h = rotate(h, bases, back=True).transpose(2, 3).unflatten(2, (rows, columns))
+        shrink = shrink.view(-1, 1, 1, 1, 1, 1)
+        h = z + (h.to(z.dtype) / scale - z) * shrink.where(present, 1)
+        error = error.view(batch, groups, times).mean(1)
+        error = error + (1 - error) * (1 - shrink.view(-1, 1).to(error)).square()
+        basis = bases[1] if times > 1 else scaled.new_ones(batch, 1, 1)
+        return Denoised(h, (basis * error[:, None]) @ basis.mH)
+
+    def _stages(
+        self,
+        z: Tensor,
+        bases: tuple[Tensor, Tensor],
+        present: Tensor,
+        transform: AngleDelay,
+        summary: Tensor,
+        quick: bool,
+    ) -> tuple[Tensor, Tensor]:
+        """z (B, G, V, R·C, K) in its eigenbases -> the estimate, and its mean error (B, E)."""
+        observed = transform.analyse(z.flatten(1, 2))
+        # At a high SNR, weak paths show only once a taper holds the strong ones' leakage.
+        levels = _levels(observed, transform.analyse(z.flatten(1, 2) * transform.taper))
+        power = levels[:, :, 0].detach().mean((2, 3)) - 1
+        context = context_of(levels[:, :, 0], power, z.shape[1:3], transform, summary)
+        gains, state = self.first(levels, context, None)
+        x = observed * gains[:, :, :1].sigmoid()
+        h, error = transform.synthesise(x), _error(gains)
+
+        shares = context.shares
+        strong = (power > 1 + FAINT_SNR) | (shares > FAINT_SHARE * shares.amax(1, keepdim=True))
+        strong |= not quick
+        some = strong.any(0).nonzero()[:, 0]
+        x, observed, groups, shares, strong = (
+            part.index_select(1, some) for part in (x, observed, context.groups, shares, strong)
+        )
+        shares = shares * strong / (shares * strong).sum(1, keepdim=True)
+        context = context._replace(groups=groups, shares=shares)
+        gaps, mixed = not present.all(), not strong.all()
+
+        def updated(whole: Tensor, part: Tensor) -> Tensor:
+            """The faint groups keep their values, whatever other samples are in the batch."""
+            if mixed:
+                chosen = strong.view(*strong.shape, *[1] * (part.ndim - 2))
+                part = part.where(chosen, whole[:, some])
+            return part if len(some) == whole.shape[1] else whole.index_copy(1, some, part)
+
+        target, part = z.flatten(1, 2).index_select(1, some), h.index_select(1, some)
+        for number, stage in enumerate(self.later):
+            if gaps:  # the estimate fills them, so that they leak no more
+                missed = masked(z - updated(h, part).view(z.shape), bases, present)
+                target = part + missed.flatten(1, 2).index_select(1, some)
+                observed = transform.analyse(target)
+            residual = transform.analyse(target - part)
+            estimate = observed - residual
+            levels = _levels(x, estimate, residual)
+            if number % 2:  # in every stage they would cost more than they gain
+                nearby = local_means(pooled(levels[:, :, 0], shares), transform.plane).log_()
+                context = context._replace(nearby=nearby)
+            gains, state = stage(levels, context, state)
+            keep, own, rest, *_ = gains.split(1, 2)
+            # Both terms are of the noise's size at any SNR, so one range of gains serves all.
+            x = (x * (keep + KEEP_AT_FIRST).sigmoid_()).addcmul_(residual, rest)
+            x = x.addcmul_(estimate, own * levels[:, :, 1:2].rsqrt())
+            part = transform.synthesise(x)
+        return updated(h, part).view(z.shape), updated(error, _error(gains))
+
+
+def _error(gains: Tensor) -> Tensor:
+    """The mean over all bins of a stage's last output, in units of the noise: (B, E)."""
+    return LARGEST_ERROR * (gains[:, :, -1] - SMALL_AT_FIRST).sigmoid_().mean((2, 3))
+
+
+def _levels(*spectra: Tensor) -> Tensor:
+    """1 + |spectrum|² for each of F spectra (B, E, 2, A, D): (B, E, F, A, D)."""
+    planes, one = [spectrum.unbind(2) for spectrum in spectra], spectra[0].new_ones(())
+    if torch.is_grad_enabled():
+        return torch.stack([one.addcmul(re, re).addcmul_(im, im) for re, im in planes], 2)
+    levels = one.new_empty(*spectra[0].shape[:2], len(spectra), *spectra[0].shape[3:])
+    for level, (re, im) in zip(levels.unbind(2), planes, strict=True):
+        torch.addcmul(one, re, re, out=level).addcmul_(im, im)
+    return levels

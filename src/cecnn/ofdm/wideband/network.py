@@ -1,0 +1,147 @@
+"""The wideband network: one set of weights for any OFDM grid, pilot pattern and array."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from cecnn.core.errors import whole_number
+from cecnn.core.learned import Learned
+from cecnn.core.model_settings import ModelSettings, Task
+from cecnn.core.tensors import squared
+from cecnn.ofdm.estimator import GridEstimate, GridEstimator, GridObservation
+from cecnn.ofdm.grid import Panel
+from cecnn.ofdm.lattice import Lattice
+from cecnn.ofdm.wideband.across_subcarriers import across_subcarriers
+from cecnn.ofdm.wideband.across_symbols import across_symbols
+from cecnn.ofdm.wideband.denoiser import Denoised, Denoiser
+
+# The denoiser's error lies mostly within the channel's own band. About this share lies outside.
+STRAY_ERROR = 0.05
+SMALL_GRID = 2**13  # pilot entries; up to here accuracy comes before speed
+FALSE_ENERGY = 0.2  # times the root of the pilot entries: what the denoiser leaves of pure noise
+# The network overrates errors below this share of the noise: on validation channels, by 0.7 dB
+# for each decade.
+WELL_RATED_ERROR, OVERRATING = 0.15, 0.07
+
+Effort = Literal["quick", "full", "twice"]  # see `Denoiser`
+
+
+class Wideband(Learned, GridEstimator):
+    """Denoises the pilots in angle and delay, then fills the grid with the sample's own filters.
+
+    Only the first step is learned. All of it costs O(n log n) in the pilots, and sees only y/σ.
+    """
+
+    label = "wideband"
+
+    def __init__(self, stages: int = 4, width: int = 20, head: int = 12) -> None:
+        super().__init__()
+        self.arguments = {
+            "stages": whole_number("model.stages", stages, 2, 32),
+            "width": whole_number("model.width", width, 1, 1024),
+            "head": whole_number("model.head", head, 1, 1024),
+        }
+        self.denoiser = Denoiser(stages, width, head)
+
+    def forward(self, z: Tensor, lattice: Lattice, array: Panel, effort: Effort) -> Denoised:
+        """z (B, J, S, V, M, N) with unit noise -> the same without, and (B, J, V·M, V·M)."""
+        panels = z.flatten(3, 4).flatten(0, 1).unflatten(1, array)
+        present = lattice.present.flatten(0, 1).to(z.device)
+        if effort == "twice":
+            signal, error = self.denoiser.on_two_grids(panels, present)
+        else:
+            signal, error = self.denoiser(panels, present, quick=effort == "quick")
+        return Denoised(signal.reshape(z.shape), error.unflatten(0, z.shape[:2]))
+
+    def compute(self, observation: GridObservation) -> GridEstimate:
+        network, lattices = self.ready(observation.y.device), observation.pilots.lattices
+        parts = [network.on_lattice(observation, lattice) for lattice in lattices]
+        h, variance = (
+            parts[0] if len(parts) == 1 else (torch.cat(p, 2) for p in zip(*parts, strict=True))
+        )
+        order = torch.cat([lattice.streams.flatten() for lattice in lattices]).argsort()
+        if (order.diff() < 0).any():
+            h, variance = h[:, :, order], variance[:, :, order]
+        return GridEstimate(h, variance)
+
+    def on_lattice(self, observation: GridObservation, lattice: Lattice) -> GridEstimate:
+        """The steps of docs/wideband.md, for the streams of one lattice."""
+        y, (symbols, subcarriers) = observation.y, observation.pilots.grid_shape
+        # 1. Divide by the pilots and by σ.
+        z, sigma = unit_noise(y, observation.noise_var, lattice)
+        # 2 to 4. Rotate into the eigenbases, transform to angle and delay, and run the stages.
+        z, error = self(z, lattice, observation.array, _effort(observation, lattice))
+        z = z * _credence(z)
+        error, noise = _by_stream(_calibrated(error.detach()), lattice)
+        # 5. Filter along frequency.
+        stray = STRAY_ERROR * error.diagonal(0, 3, 4).real.mean(3)
+        h, unexplained = across_subcarriers(lattice, z, stray, subcarriers)
+        # 6. Filter along time. Noise alone turns the phase from symbol to symbol by `floor`.
+        floor = (stray + 2 * noise / (z.shape[2] * z.shape[5])).flatten(1)
+        sigma = sigma.repeat_interleave(lattice.codes.shape[2], 1)[..., None, None]
+        h, variance = _along_time(h, lattice.times, error.flatten(1, 2), floor, symbols, sigma)
+        parts = variance[..., None] * sigma.square(), unexplained[:, :, None] * sigma.square()
+        return GridEstimate(h, (parts[0].to(y.real.dtype) + parts[1].to(y.real.dtype))[:, None])
+
+
+@dataclass(frozen=True, kw_only=True)
+class WidebandSettings(ModelSettings):
+    architecture = Wideband
+    on_grid = True
+    kind: str = "wideband"
+    stages: int
+    width: int
+    head: int
+
+    def build(self, task: Task) -> Wideband:
+        return Wideband(self.stages, self.width, self.head)
+
+
+def unit_noise(y: Tensor, noise_var: Tensor, lattice: Lattice) -> tuple[Tensor, Tensor]:
+    """The lattice's z (B, J, S, V, M, N) over its noise's deviation, and that deviation (B, J)."""
+    sigma = (noise_var[:, None] * lattice.noise_gain.to(noise_var)).sqrt()
+    return lattice.gather(y) / sigma.to(y.real.dtype)[..., None, None, None, None], sigma
+
+
+def _effort(observation: GridObservation, lattice: Lattice) -> Effort:
+    if observation.y.shape[1] * observation.pilots.count <= SMALL_GRID:
+        return "twice"
+    return "quick" if len(lattice.times) > 1 else "full"
+
+
+def _along_time(
+    h: Tensor, times: Tensor, error: Tensor, floor: Tensor, symbols: int, sigma: Tensor
+) -> tuple[Tensor, Tensor]:
+    """h (B, S, U, V, K) -> σ·ĥ (B, S, U, T, K), and the variance (B, U, T) over σ²."""
+    if len(times) == symbols:
+        return h * sigma[:, None].to(h.real.dtype), error.diagonal(0, 2, 3).real
+    weights, variance = across_symbols(h.detach(), times, error, floor, symbols)
+    weights = (weights * sigma).to(h.dtype)[:, None]
+    with torch.inference_mode(False):  # so that `estimate` can hand it on as it is
+        return weights @ h, variance
+
+
+def _credence(z: Tensor) -> Tensor:
+    """Near 0 for an estimate with no more energy than pure noise would give it, else near 1.
+
+    Without this, a small sample far below the noise would come out worse than zero.
+    """
+    energy = squared(z.detach()).sum((2, 3, 4, 5), keepdim=True)
+    return 1 / (1 + FALSE_ENERGY**2 * math.prod(z.shape[2:]) / energy.square())
+
+
+def _calibrated(error: Tensor) -> Tensor:
+    mean = error.diagonal(0, 2, 3).real.mean(2)[..., None, None]
+    return error * (mean / WELL_RATED_ERROR).clamp_max(1) ** OVERRATING
+
+
+def _by_stream(error: Tensor, lattice: Lattice) -> tuple[Tensor, Tensor]:
+    """With the cover code undone: the error's covariance (B, J, L, V, V), and the noise (J, L)."""
+    undo = lattice.decoder.to(error.device).transpose(1, 2)  # (J, L, V, M)
+    _, _, times, size = undo.shape
+    error = error.view(*error.shape[:2], 1, times, size, times, size)
+    error = (undo[..., None, None] * error * undo.conj()[:, :, None, None]).sum((4, 6))
+    return error, undo.abs().square().sum(3).mean(2)
