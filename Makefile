@@ -32,6 +32,7 @@ bench: $(READY)
 model-card: $(READY)
 	$(BIN)/python -m benchmarks.model_card
 	$(BIN)/python -m benchmarks.wideband_card
+	$(BIN)/python -m benchmarks.interference
 
 # Goes on where it stopped. ARGS=--quick takes two minutes.
 leaderboard: $(READY)

@@ -12,4 +12,5 @@ baselines:
   gmm: {_target_: cecnn.estimators.GaussianMixture, components: null, samples: 20000, iterations: 30}
   universal: {_target_: cecnn.load, model: universal}
   wiener: {_target_: cecnn.estimators.DelayWindow, start: -0.02, stop: 0.0703125, doppler: 0.01}
+  wiener_irc: {_target_: cecnn.estimators.DelayWindow, start: -0.02, stop: 0.0703125, doppler: 0.01, whiten: true}
   wideband: {_target_: cecnn.load, model: wideband}

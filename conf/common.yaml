@@ -15,6 +15,12 @@ grid: # for channel=rays and channel=tr38901
   symbols: 1 # T
   subcarriers: 96 # K
   spacing: 60000 # Hz
+interference: # on a grid; powers are in dB over the noise
+  users: 0 # of other cells
+  inr: 10 # their total power
+  band: 1 # the share of the subcarriers that they use
+  spurs: 0 # tones on random subcarriers
+  spur_inr: 30 # the power of each
 samples: null # null: 10,000 from the simulator (200 on a grid), or all that a file has
 seed: 0
 threads: null # null: torch's choice

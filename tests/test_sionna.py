@@ -212,3 +212,28 @@ def test_the_leaderboard_scores_reports_and_resumes(monkeypatch):
     assert simulation.run(1, ["ls"])["ls"]["bler"] == first["ls"]["bler"]
     value, half = report.ratio(np.array([[1.0], [3.0]]), np.array([2.0, 2.0]))
     assert (value[0], half[0]) == pytest.approx((1, 0.98))
+
+
+def test_analyse_follows_the_antennas_order_and_sionnas_shapes():
+    panels = tr38901.PanelArray(
+        2, 3, "dual", "cross", "38.901", CARRIER, num_cols=2, panel_horizontal_spacing=1.5
+    )
+    grid, no = kronecker(num_guard_carriers=(5, 6), dc_null=True), torch.full((1, 1, 24), 0.1)
+    no[..., 7] = 5
+    y = received(grid, no.expand(2, 1, 24), panel=panels)[1]
+    estimator = ChannelEstimator(grid, panels)
+    found = estimator.analyse(y, no)
+    assert_close(found.h, estimator(y, no)[0])
+    assert found.delay.shape == found.frequency_offset.shape == (2, 1, 2, 2)
+    assert found.covariance.shape == (2, 1, 6, 24, 24)
+    assert_close(found.covariance.diagonal(0, 3, 4).real.mean((0, 1, 2)), no.flatten(), 0.2)
+
+
+def test_the_link_with_an_interfering_cell_ends_in_a_plot():
+    page = (ROOT / "docs/interference.md").read_text("utf-8")
+    example = next(b for b in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "savefig" in b)
+    quick = example.replace("SLOTS = 64", "SLOTS = 4").replace("range(0, 19, 2)", "[8]")
+    Path("example.py").write_text(quick, "utf-8")
+    bler = runpy.run_path("example.py")["bler"]
+    assert bler["with the covariance"] < bler["without"]
+    assert Path("interference.png").stat().st_size > 1000

@@ -11,13 +11,16 @@ from cecnn.narrowband.baselines.ml import MaximumLikelihood
 from cecnn.narrowband.baselines.omp import GenieOMP
 from cecnn.narrowband.baselines.se import Structured
 from cecnn.narrowband.estimator import Estimator, Observation
+from cecnn.ofdm.analysis import Analysis
 from cecnn.ofdm.baselines.delay_window import DelayWindow
 from cecnn.ofdm.baselines.kronecker import KroneckerLMMSE
 from cecnn.ofdm.baselines.ls import LinearLS
-from cecnn.ofdm.estimator import GridEstimate, GridEstimator, GridObservation
+from cecnn.ofdm.call import GridObservation
+from cecnn.ofdm.estimator import GridEstimate, GridEstimator
 
 __all__ = [
     "LMMSE",
+    "Analysis",
     "Bayes",
     "DelayWindow",
     "Estimator",

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from cecnn import load
 from cecnn.core.errors import InputError
-from cecnn.estimators import GridEstimator
+from cecnn.estimators import Analysis, GridEstimator
 from cecnn.ofdm.channels.tr38901 import import_sionna
 from cecnn.ofdm.grid import Panel, as_panel
 from cecnn.ofdm.pilots import GridPilots
@@ -73,41 +73,62 @@ class ChannelEstimator(BaseChannelEstimator):
 
     @torch.compiler.disable
     def call(self, y: Tensor, no: Any) -> tuple[Tensor, Tensor]:
+        h, variance = self.estimator.estimate(*self._arguments(y, no), return_variance=True)
+        return self._as_in_sionna(h), self._as_in_sionna(variance)
+
+    @torch.compiler.disable
+    def analyse(self, y: Tensor, no: Any = None) -> Analysis:
+        """`h` and `variance` as from a call, with the other fields of `GridEstimator.analyse`.
+
+        The covariance's blocks begin at the first subcarrier after the guard, and count DC. The
+        delay and the frequency offset are (batch, receivers, transmitters, streams).
+        """
+        found = self.estimator.analyse(*self._arguments(y.to(self.cdtype), no))
+        covariance, streams = found.covariance, self._pilot_pattern.mask.shape[:2]
+        if self._order is not None:
+            covariance = covariance[..., self._order.argsort(), :][..., self._order.argsort()]
+        return Analysis(
+            self._as_in_sionna(found.h),
+            self._as_in_sionna(found.variance),
+            found.noise_var,
+            covariance,
+            found.delay.unflatten(2, streams),
+            found.frequency_offset.unflatten(2, streams),
+        )
+
+    def _arguments(self, y: Tensor, no: Any) -> tuple[Tensor, Tensor | None, GridPilots, Panel]:
         if y.ndim != 5 or y.shape[3:] != self._sizes:
             raise InputError(
                 f"y has shape {tuple(y.shape)}. Pass it as (batch, receivers, antennas, "
                 f"{self._sizes[0]} symbols, {self._sizes[1]} subcarriers), guards included."
             )
         array = as_panel(self.array, y.shape[2])
-        no, scale = (None, None) if no is None else _noise(no, y)
-        y = y[..., self._band] if scale is None else y[..., self._band] / scale
+
+        def arranged(x: Tensor) -> Tensor:
+            x = x[..., self._band] if x.shape[4] > 1 else x
+            return x if self._order is None or x.shape[2] == 1 else x[:, :, self._order]
+
+        return arranged(y), None if no is None else arranged(_noise(no, y)), self._pilots(), array
+
+    def _as_in_sionna(self, grid: Tensor) -> Tensor:
         if self._order is not None:
-            y = y[:, :, self._order]
-        h, variance = self.estimator.estimate(y, no, self._pilots(), array, return_variance=True)
-        if self._order is not None:
-            h, variance = (part[:, :, self._order.argsort()] for part in (h, variance))
-        if scale is not None:
-            h, variance = h * scale[..., None], variance * scale[..., None].square()
-        if len(self._effective) < h.shape[-1]:
-            h, variance = h[..., self._effective], variance[..., self._effective]
-        streams = self._pilot_pattern.mask.shape[:2]
-        return h.unflatten(3, streams), variance.unflatten(3, streams)
+            grid = grid[:, :, self._order.argsort()]
+        if len(self._effective) < grid.shape[-1]:
+            grid = grid[..., self._effective]
+        return grid.unflatten(3, self._pilot_pattern.mask.shape[:2])
 
 
-def _noise(no: Any, y: Tensor) -> tuple[Tensor, Tensor | None]:
-    """σ² for each receiver, and the scale that makes the antennas' noise equal, if it differs."""
+def _noise(no: Any, y: Tensor) -> Tensor:
+    """With y's number of axes. Sionna lets the last ones be left out, and `no` be zero."""
     no = torch.as_tensor(no).detach().to(y.device, torch.float64)
-    shape = (*no.shape, *[1] * (3 - no.ndim))
-    fits = all(size in (1, full) for size, full in zip(shape, (*y.shape[:3], 1, 1), strict=False))
-    if not (no.ndim <= 5 and fits and ((no >= 0) & no.isfinite()).all()):
+    shape = (*no.shape, *[1] * (5 - no.ndim))
+    fits = all(size in (1, full) for size, full in zip(shape, y.shape, strict=False))
+    if not (no.ndim <= 5 and fits and (no >= 0).all()):
         raise InputError(
-            f"no must be finite and not negative, with shape {tuple(y.shape[:3])} or its first "
+            f"no must not be negative or NaN, and have the shape {tuple(y.shape)} or its first "
             f"axes. It has shape {tuple(no.shape)}."
         )
-    no = no.reshape(shape[:3])
-    most = no.amax(2, keepdim=True).clamp_min(1e-300)
-    scale = (no / most).clamp_min(1e-8).sqrt()[..., None, None].to(y.real)
-    return most[..., 0], None if (no == no[..., :1]).all() else scale
+    return no.reshape(shape).clamp_min(1e-300)
 
 
 def _geometry(array: PanelArray) -> tuple[Panel, Tensor | None]:

@@ -8,6 +8,7 @@ from cecnn.narrowband.channels import mix  # noqa: F401 (registers its settings)
 from cecnn.narrowband.channels.scm import SpatialChannelModel
 from cecnn.narrowband.pilots import Pilots
 from cecnn.ofdm.channels import mix as grid_mix  # noqa: F401 (registers its settings)
+from cecnn.ofdm.channels.interference import Interfered, Interference
 from cecnn.ofdm.channels.rays import RayModel
 from cecnn.ofdm.channels.tr38901 import TR38901
 from cecnn.ofdm.grid import Grid
@@ -19,6 +20,8 @@ __all__ = [
     "Channels",
     "Grid",
     "GridPilots",
+    "Interfered",
+    "Interference",
     "Pilots",
     "RayModel",
     "RecordedChannels",

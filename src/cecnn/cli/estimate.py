@@ -3,11 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from cecnn.jobs.estimate import estimate_file
+from cecnn.jobs.estimate import Options, estimate_file
 from cecnn.jobs.observations import Hints
 
 
-def run(
-    source: Path, output: Path, model: str | None, trust_code: bool, native: bool, **hints: Any
-) -> None:
-    estimate_file(source, output, Hints(**hints), model, trust_code, native)
+def run(source: Path, output: Path, **flags: Any) -> None:
+    hints = Hints(*(flags.pop(name) for name in Hints._fields))
+    estimate_file(source, output, hints, Options(**flags))

@@ -74,6 +74,11 @@ def build_parser() -> argparse.ArgumentParser:
         help="on a grid: the antennas' [[groups,]rows,]columns. The last runs fastest along the "
         "bs axis; in Sionna's order the rows do, so give groups,columns,rows there",
     )
+    add(
+        "--measurements",
+        action="store_true",
+        help="on a grid: also write variance, noise_var, covariance, delay and frequency_offset",
+    )
     add("--native", action="store_true", help="compile the model for this CPU; needs GCC or Clang")
 
     add = command("export", "export a model to C or ONNX").add_argument

@@ -27,12 +27,14 @@ class Channels:
     ms_covariance  (B, U, U): C_T, which sets each sample's noise variance
     bs_column      (B, S): the first column of the Toeplitz C_R, or None where δ is unknown
     delta          (B, clusters, 3): δ itself, as gains and BS and MS angles in radians, or None
+    others         (B, S, I, T, K): the channels of I interferers, over the noise's σ, or None
     """
 
     h: Tensor
     ms_covariance: Tensor
     bs_column: Tensor | None = None
     delta: Tensor | None = None
+    others: Tensor | None = None
 
     @staticmethod
     def of_independent_streams(h: Tensor) -> "Channels":
@@ -49,7 +51,8 @@ class Channels:
         return self._each(lambda part: part.to(device))
 
     def _each(self, change: Callable[[Tensor], Tensor]) -> "Channels":
-        known = (None if part is None else change(part) for part in (self.bs_column, self.delta))
+        optional = self.bs_column, self.delta, self.others
+        known = (None if part is None else change(part) for part in optional)
         return Channels(change(self.h), change(self.ms_covariance), *known)
 
 

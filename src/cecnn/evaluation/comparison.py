@@ -59,6 +59,7 @@ class Comparison:
             nmse_db=decibels(score.nmse),
             stderr=score.stderr,
             us_per_estimate=1e6 * score.seconds_each,
+            sinr_db=score.sinr_db,
             seed=str(self.seed),
             settings=self.settings[name],
             **self.scenario.columns(snr),

@@ -33,6 +33,7 @@ STYLES = {
     "gmm": ("#332288", "h", "-."),
     "lmmse": ("#999933", ">", "-."),
     "wiener": ("#009E73", "d", "--"),
+    "wiener_irc": ("#332288", "D", "--"),
     "ml": ("#CC79A7", "p", "-."),
     "omp": ("#555555", "x", ":"),
     "ls": ("#888888", "s", ":"),
@@ -106,7 +107,7 @@ def _draw_panel(axes: Axes, panel: Panel, styles: dict[tuple[str, str], dict[str
             low = np.maximum(nmse - 2 * error, nmse / 10)
             axes.fill_between(x, low, nmse + 2 * error, color=look["color"], alpha=0.2, linewidth=0)
     ticks = sorted({getattr(r, panel.axis) for results in panel.curves.values() for r in results})
-    if panel.axis != "snr_db" and ticks[0] > 0:
+    if not panel.axis.endswith("_db") and ticks[0] > 0:
         axes.set_xscale("log")
         axes.set_xticks([], minor=True)
     ticks = ticks[:: math.ceil(len(ticks) / 10)]

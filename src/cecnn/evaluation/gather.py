@@ -9,6 +9,7 @@ from pathlib import Path
 
 from cecnn.core.errors import InputError
 from cecnn.evaluation.results import SCENARIO, TRAINED_AT, Result, decibels, point, read_results
+from cecnn.evaluation.sinr import rate_of, sinr_db
 from cecnn.storage import runs
 
 
@@ -78,8 +79,10 @@ def _merge(rows: list[Result]) -> Result:
     stderr = math.hypot(*(row.stderr * row.samples / samples for row in rows))
     if math.isfinite(nmse):  # training adds a scatter of its own, seen only between the seeds
         stderr = max(statistics.stdev(row.nmse for row in rows) / math.sqrt(len(rows)), stderr)
+    bits = [rate_of(row.sinr_db) * row.samples for row in rows if row.sinr_db is not None]
     return replace(
         rows[0],
+        sinr_db=sinr_db(sum(bits) / samples) if len(bits) == len(rows) else None,
         samples=samples,
         nmse=nmse,
         nmse_db=decibels(nmse),

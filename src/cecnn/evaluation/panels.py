@@ -9,6 +9,7 @@ from cecnn.evaluation.results import SCENARIO, Result, point
 # What a sweep can vary, in order of preference.
 AXES = {
     "snr_db": "SNR [dB]",
+    "inr_db": "INR [dB]",
     "pilots": "pilots N",
     "bs": "BS antennas S",
     "ms": "MS antennas U",

@@ -1,7 +1,7 @@
 """A report: one CSV, a Markdown table for each panel, and the figure."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from cecnn.core.atomic import write_text
@@ -19,6 +19,11 @@ def write_report(results: Sequence[Result], notes: Sequence[str], folder: Path) 
     written = [folder / "nmse.csv", folder / "nmse.md"]
     write_results(written[0], merged)
     sections = ["# NMSE", "Each cell is the mean ± its standard error.", *map(_table, sweeps)]
+    if interfered := [
+        p for p in sweeps if any(c[0].sinr_db is not None for c in p.curves.values())
+    ]:
+        sections += ["# SINR", "In dB, behind an MMSE-IRC equaliser."]
+        sections += [_table(panel, _sinr) for panel in interfered]
     if notes:
         sections += ["## Left out", "\n".join(f"- {_literal(note)}" for note in notes)]
     write_text(written[1], "\n\n".join(sections) + "\n")
@@ -33,10 +38,18 @@ def _literal(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|$~&#!])", r"\\\1", " ".join(text.split()))
 
 
-def _table(panel: Panel) -> str:
+def _nmse(row: Result) -> str:
+    return f"{row.nmse:#.4g} ± {row.stderr:.2g}"
+
+
+def _sinr(row: Result) -> str:
+    return "" if row.sinr_db is None else f"{row.sinr_db:.2f}"
+
+
+def _table(panel: Panel, cell: Callable[[Result], str] = _nmse) -> str:
     points = sorted({getattr(r, panel.axis) for results in panel.curves.values() for r in results})
     rows = [[AXES[panel.axis], *(f"{x:g}" for x in points)], ["---", *["---:"] * len(points)]]
     for (_, label), results in sorted(panel.curves.items()):
-        cells = {getattr(r, panel.axis): f"{r.nmse:#.4g} ± {r.stderr:.2g}" for r in results}
+        cells = {getattr(r, panel.axis): cell(r) for r in results}
         rows.append([_literal(label), *(cells.get(x, "") for x in points)])
     return f"## {_literal(panel.title)}\n\n" + "\n".join(f"| {' | '.join(row)} |" for row in rows)

@@ -24,6 +24,7 @@ SCENARIO = {
     "clusters": "{} clusters",
     "spread_bs": "BS spread {:g}°",
     "spread_ms": "MS spread {:g}°",
+    "inr_db": "INR {:g} dB",
     "snr_db": "{:g} dB",
 }
 PAPER = {"channel": "scm", "pilot_kind": "dft", "spread_bs": 2, "spread_ms": 35}
@@ -63,6 +64,8 @@ class Result:
     array: str = ""
     symbols: int | None = None
     subcarriers: int | None = None
+    inr_db: float | None = None
+    sinr_db: float | None = None  # behind an MMSE-IRC equaliser, where there is interference
 
 
 def point(columns: Mapping[str, Any]) -> str:
@@ -166,6 +169,9 @@ def as_text(results: Sequence[Result]) -> str:
             f"{r.snr_db:g} {r.nmse:#.4g} {r.nmse_db:.2f} {r.stderr:.2g} {r.us_per_estimate:.1f}"
         )
         rows.append([r.estimator, *figures.split()])
+    if any(r.sinr_db is not None for r in results):
+        cells = ["SINR dB", *("" if r.sinr_db is None else f"{r.sinr_db:.2f}" for r in results)]
+        rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     return "\n".join(
         "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows

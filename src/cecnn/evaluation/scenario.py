@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from cecnn.channels import Channels, ChannelSource, seeded
+from cecnn.channels import Channels, ChannelSource, Interfered, seeded
 from cecnn.core.source import AnyPilots, observed_block
 from cecnn.ofdm.pilots import GridPilots
 
@@ -58,6 +58,8 @@ class Scenario:
             columns["array"] = "" if linear else "×".join(map(str, array)) if array else "unknown"
             columns["symbols"], columns["subcarriers"] = self.pilots.grid_shape
             columns["pilots"] = int(self.pilots.used.any(1).sum())  # the symbols that carry any
+        if isinstance(self.source, Interfered) and self.source.interference.users:
+            columns["inr_db"] = float(self.source.interference.inr)
         return columns
 
     def samples(self, split: str, count: int, snr_db: float, seed: int) -> Iterator[Samples]:

@@ -1,4 +1,4 @@
-"""NMSE, its standard error and the time per estimate, in constant memory."""
+"""NMSE, its standard error, the SINR and the time per estimate, in constant memory."""
 
 import math
 import time
@@ -15,6 +15,8 @@ from cecnn.channels import ChannelSource
 from cecnn.core.source import AnyPilots
 from cecnn.estimators import Bayes, Genie
 from cecnn.evaluation.scenario import Samples
+from cecnn.evaluation.sinr import rates, sinr_db
+from cecnn.ofdm.analysis import Analysis
 
 SHARE_DONE = "{l_bar}{bar}| [{elapsed}<{remaining}]"
 
@@ -34,6 +36,7 @@ class Score:
     total: float = 0
     total_of_squares: float = 0
     seconds: float = 0
+    bits: float | None = None  # under interference: the sum of the samples' rates
 
     def add(self, errors: Tensor, seconds: float) -> None:
         self.samples += len(errors)
@@ -51,6 +54,10 @@ class Score:
             return math.nan
         variance = (self.total_of_squares - self.total**2 / self.samples) / (self.samples - 1)
         return math.sqrt(max(variance, 0) / self.samples)
+
+    @property
+    def sinr_db(self) -> float | None:
+        return None if self.bits is None else sinr_db(self.bits / self.samples)
 
     @property
     def seconds_each(self) -> float:
@@ -103,7 +110,7 @@ def compare(
     """Scores all estimators on the same samples. On a grid, `source` gives array and gaps."""
     known, shown = source.known if source else None, bool(progress and not progress.disable)
 
-    def timed(name: str, estimator: Any, block: Samples) -> tuple[Tensor, float]:
+    def timed(name: str, estimator: Any, block: Samples) -> tuple[Any, float]:
         keywords: dict[str, Any] = {"truth": block.channels if estimator.genie else None}
         if source and source.grid_shape:
             keywords = {"array": source.array}
@@ -111,8 +118,10 @@ def compare(
         inputs = block.y.clone(), block.noise_var.clone()
         start = time.perf_counter()
         with _own_bar(name, estimator, len(block.y), shown):
-            estimate = estimator.estimate(*inputs, pilots, **keywords).cpu()
-        return estimate, time.perf_counter() - start
+            call = estimator.estimate if block.channels.others is None else estimator.analyse
+            found = call(*inputs, pilots, **keywords)
+        found = found.cpu() if isinstance(found, Tensor) else found
+        return found, time.perf_counter() - start
 
     scores = {
         name: LimitScore() if isinstance(estimator, Bayes) and estimator.chains else Score()
@@ -126,6 +135,9 @@ def compare(
                 timed(name, estimator, block.first(1))  # one-off preparation is not timed
             limit = isinstance(score, LimitScore)
             estimate, seconds = timed(name, Genie() if limit else estimator, block)
+            if isinstance(estimate, Analysis):
+                bits = rates(estimate.h, estimate.covariance, block.channels, noise_var, known)
+                score.bits, estimate = (score.bits or 0) + float(bits.sum()), estimate.h.cpu()
             score.add(squared_errors(estimate, channels.h, known), seconds)
             if isinstance(score, LimitScore) and (due := estimator.chains - score.distance.samples):
                 mean, seconds = timed(name, estimator, block.first(due))

@@ -36,7 +36,9 @@ def build_baselines(settings: Compare, scenario: Scenario, also: Sequence[str] =
     entries = settings.estimators
     automatic = entries is None
     on_grid = bool(scenario.source.grid_shape)
-    usual = USUAL_ON_GRID if on_grid else USUAL
+    usual = [*USUAL_ON_GRID] if on_grid else [*USUAL]
+    if on_grid and settings.interference and "wiener_irc" in settings.baselines:
+        usual.insert(-1, "wiener_irc")
     entries = [*usual, *also] if automatic else entries if isinstance(entries, list) else [entries]
     baselines: Named = {}
     for entry in entries:
@@ -61,7 +63,9 @@ def build_baselines(settings: Compare, scenario: Scenario, also: Sequence[str] =
 
 def check_fits(name: str, estimator: Method, scenario: Scenario) -> None:
     if scenario.source.grid_shape and not isinstance(estimator, GridEstimator):
-        raise InputError(f"{name} takes no OFDM grid. Choose from: ls, wiener, lmmse, wideband.")
+        raise InputError(
+            f"{name} takes no OFDM grid. Choose from: ls, wiener, wiener_irc, lmmse, wideband."
+        )
     if isinstance(estimator, GridEstimator) and not scenario.source.grid_shape:
         raise InputError(f"{name} needs an OFDM grid. Use {GRID_CHANNELS}.")
     if estimator.needs_delta and scenario.source.spreads is None:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -12,7 +13,7 @@ from cecnn import load
 from cecnn.channels import GridPilots, Pilots
 from cecnn.core.errors import InputError, warn
 from cecnn.core.tensors import as_tensor
-from cecnn.estimators import GridEstimator
+from cecnn.estimators import Analysis, GridEstimator
 from cecnn.jobs.observations import Hints, Observations, open_observations
 from cecnn.narrowband.custom_network import Custom
 from cecnn.networks import Network
@@ -21,61 +22,106 @@ from cecnn.storage.writing import container, create_variables
 
 PIECE_ENTRIES = 2**20
 
-Estimate = Callable[[np.ndarray, Any], np.ndarray]  # from a piece of Y and its noise variances
+# From a piece of Y and its noise variances to the variables of the output.
+Estimate = Callable[[np.ndarray, Any], dict[str, np.ndarray]]
 
 
-def estimate_file(
-    source: Path, output: Path, hints: Hints, model: str | None, trust_code: bool, native: bool
-) -> None:
+class Options(NamedTuple):
+    """The flags that say how to estimate."""
+
+    model: str | None = None
+    trust_code: bool = False
+    native: bool = False
+    measurements: bool = False
+
+
+def estimate_file(source: Path, output: Path, hints: Hints, options: Options) -> None:
     container(output)
     for path in (source, hints.pilots):
         if path and path.exists() and output.exists() and output.samefile(path):
             raise InputError(f"-o would overwrite the input {path}. Choose another name.")
-    network = load(model, trust_code=trust_code) if model else None
-    if trust_code and not isinstance(network, Custom):
+    network = load(options.model, trust_code=options.trust_code) if options.model else None
+    if options.trust_code and not isinstance(network, Custom):
         warn("--trust-code has no effect: the model names no code of yours. Leave it out.")
     with open_observations(source, hints, network) as seen:
         if isinstance(seen.pilots, Pilots):
             result = seen.layout.with_columns(seen.pilots.ms)
-            estimate = _on_snapshots(network or load("universal"), seen, seen.pilots, native)
+            estimate = _on_snapshots(network or load("universal"), seen, seen.pilots, options)
         else:
             result = seen.layout.with_streams(seen.pilots.ms) if seen.pilots else seen.layout
-            estimate = _on_grid(network or load("wideband"), seen, native)
+            estimate = _on_grid(network or load("wideband"), seen, options)
         _write(output, result, seen, estimate)
 
 
-def _on_snapshots(network: Network, seen: Observations, pilots: Pilots, native: bool) -> Estimate:
+def _on_snapshots(
+    network: Network, seen: Observations, pilots: Pilots, options: Options
+) -> Estimate:
+    if options.measurements:
+        raise InputError("--measurements needs an OFDM grid. Name a subcarrier axis in --axes.")
     # An empty batch meets every check of the shapes, before anything is written.
     network.estimate(np.empty((0, seen.layout.bs, seen.layout.columns)), None, pilots)
-    estimator = network.native(seen.layout.bs, pilots.ms, pilots) if native else network
-    return lambda y, noise_var: np.asarray(estimator.estimate(y, noise_var, pilots))
+    estimator = network.native(seen.layout.bs, pilots.ms, pilots) if options.native else network
+    return lambda y, noise_var: {"H": np.asarray(estimator.estimate(y, noise_var, pilots))}
 
 
-def _on_grid(network: GridEstimator, seen: Observations, native: bool) -> Estimate:
-    if native:
+def _on_grid(network: GridEstimator, seen: Observations, options: Options) -> Estimate:
+    if options.native:
         raise InputError("--native serves narrowband models only. Leave it out for a grid.")
     if isinstance(seen.pilots, GridPilots):
         network.check(seen.layout.bs, seen.pilots)
 
-    def estimate(y: np.ndarray, noise_var: Any) -> np.ndarray:
+    def estimate(y: np.ndarray, noise_var: Any) -> dict[str, np.ndarray]:
+        call = network.analyse if options.measurements else network.estimate
         streams = np.moveaxis(y, 2, 0)  # each is estimated alone
-        parts = [network.estimate(one, noise_var, seen.pilots, seen.panel) for one in streams]
-        return np.concatenate(parts, 2)
+        parts: list[Any] = [call(one, noise_var, seen.pilots, seen.panel) for one in streams]
+        return _joined(parts) if options.measurements else {"H": np.concatenate(parts, 2)}
 
     return estimate
+
+
+def _joined(streams: list[Analysis]) -> dict[str, np.ndarray]:
+    h, variance, floor, covariance, delay, offset = zip(*streams, strict=True)
+    return {
+        "H": np.concatenate(h, 2),
+        "variance": np.concatenate(variance, 2),
+        "noise_var": np.mean(floor, 0),
+        "covariance": np.mean(covariance, 0),
+        "delay": np.concatenate(delay, 1),
+        "frequency_offset": np.concatenate(offset, 1),
+    }
+
+
+def _layout_of(name: str, values: np.ndarray, result: Layout) -> Layout:
+    """H and its variance follow the input. A measurement has the sample axes, and then its own."""
+    if name == "H":
+        return result
+    if name == "variance":
+        pairs = [
+            pair for pair in zip(result.axes, result.shape, strict=True) if pair[0] != "complex"
+        ]
+        axes, shape = zip(*pairs, strict=True)
+        return replace(result, axes=axes, shape=shape)
+    samples = [result.shape[place] for place in result.sample_axes]
+    axes = ("sample",) * len(samples) + ("bs",) * (values.ndim - 1)
+    return Layout(axes, (*samples, *values.shape[1:])) if axes else Layout(("bs",), (1,))
 
 
 def _write(output: Path, result: Layout, seen: Observations, estimate: Estimate) -> None:
     layout = seen.layout
     dtype = as_tensor(np.empty(0, seen.variable.dtype), "Y").numpy().dtype
     entries = layout.bs * max(layout.columns, result.columns) * math.prod(layout.grid_shape)
-    size = max(1, PIECE_ENTRIES // entries)
+    pieces = list(layout.pieces(max(1, PIECE_ENTRIES // entries), seen.variable.column_major))
     samples, zeros = layout.length("sample"), 0
+    empty = estimate(seen.read(pieces[0])[:0], None)  # shows the variables and their shapes
+    layouts = {name: _layout_of(name, values, result) for name, values in empty.items()}
+    specs = {name: (own.shape, empty[name].dtype) for name, own in layouts.items()}
     bar = tqdm(desc="Estimating", total=samples, leave=False, delay=0.5)
-    with bar, create_variables(output, {"H": (result.shape, dtype)}) as write:
-        for index in layout.pieces(size, seen.variable.column_major):
-            y, place = seen.read(index), result.same_piece(layout, index)
-            write("H", place, result.from_matrices(estimate(y, seen.noise(index)), place))
+    with bar, create_variables(output, specs | {"H": (result.shape, dtype)}) as write:
+        for index in pieces:
+            y = seen.read(index)
+            for name, values in estimate(y, seen.noise(index)).items():
+                place = layouts[name].same_piece(layout, index)
+                write(name, place, layouts[name].from_matrices(values, place))
             zeros += int((~y.reshape(len(y), -1).any(1)).sum())
             bar.update(len(y))
     if zeros:
@@ -84,3 +130,5 @@ def _write(output: Path, result: Layout, seen: Observations, estimate: Estimate)
             f"Note: {zeros:,} of {samples:,} samples are all zero, as are their estimates.{advice}"
         )
     print(f"Wrote H ({'×'.join(map(str, result.shape))}) to {output} as {result.names('ms')}")
+    if len(specs) > 1:
+        print(f"Beside it: {', '.join(list(specs)[1:])}")

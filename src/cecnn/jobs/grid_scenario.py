@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from cecnn.channels import ChannelSource, Grid, GridPilots
+from cecnn.channels import ChannelSource, Grid, GridPilots, Interfered
 from cecnn.core.errors import InputError, one_of
 from cecnn.core.source_settings import Built
 from cecnn.evaluation.scenario import Scenario
@@ -51,7 +51,10 @@ def on_grid(settings: S, built: Built) -> tuple[S, Scenario]:
         pilots=replace(options, count=source.ms),
         grid=grid,
     )
-    return settings, Scenario(source, pilots, built.label, label)
+    if not (interference := settings.interference):
+        return settings, Scenario(source, pilots, built.label, label)
+    channel = f"{built.label}, {interference}"
+    return settings, Scenario(Interfered(source, interference), pilots, channel, label)
 
 
 def _pattern(options: PilotSettings, source: ChannelSource, grid: Grid) -> tuple[GridPilots, str]:

@@ -31,6 +31,12 @@ def _in_scenario(settings: Settings, scenario: Scenario) -> Reasons:
     reasons = settings.channel.idle(source)
     if settings.pilots.kind != "random":
         reasons["pilots.seed"] = "only pilots.kind=random draws from it"
+    if not settings.interference.users:
+        reasons |= dict.fromkeys(
+            ("interference.inr", "interference.band"), "interference.users is 0"
+        )
+    if not settings.interference.spurs:
+        reasons["interference.spur_inr"] = "interference.spurs is 0"
     if not source.grid_shape:
         reasons |= dict.fromkeys(GRID_KEYS, "these channels lie on no OFDM grid")
     if isinstance(settings, Train) and settings.mix:  # its other arrays take the spreads too

@@ -67,6 +67,8 @@ def _inherited(ours: Evaluate, trained: Trained, network: Learned) -> tuple[Eval
         ours = replace(ours, antennas=replace(ours.antennas, array=trained.antennas.array))
     built = build_source(ours)
     if built.source.grid_shape:  # its patterns serve any number of streams
+        interference = _merged(ours.interference, trained.interference, "interference", chosen)
+        ours = replace(ours, interference=interference)
         if "pilots.kind" not in chosen or ours.pilots.kind == trained.pilots.kind:
             own = chosen | {"pilots.count"}
             own |= (

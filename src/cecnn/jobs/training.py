@@ -2,7 +2,7 @@
 
 from typing import cast
 
-from cecnn.channels import Pilots
+from cecnn.channels import Interfered, Pilots
 from cecnn.core.errors import blame
 from cecnn.core.learned import Learned
 from cecnn.evaluation.comparison import Comparison
@@ -23,6 +23,8 @@ def build_training(
     scenario, recipe, span = comparison.scenario, settings.recipe, settings.snr_span
     with blame("mix"):
         mix = settings.mix.build(scenario.source, settings.seed) if settings.mix else []
+        if settings.interference:
+            mix = [(Interfered(source, settings.interference), pilots) for source, pilots in mix]
         for source, pilots in mix:
             network.check(source.bs, pilots)
     # joblib's processes cannot have children; the stream is the same either way.

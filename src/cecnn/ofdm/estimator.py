@@ -1,24 +1,24 @@
 """The one interface of the estimators for OFDM grids."""
 
-import itertools
 import warnings
 from abc import abstractmethod
-from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from cecnn.core.allocator import reuse_freed_memory
-from cecnn.core.errors import EstimateWarning, InputError, blame
-from cecnn.core.inputs import as_complex, noise_floor, noise_variances
+from cecnn.core.errors import EstimateWarning, InputError
 from cecnn.core.method import Method
-from cecnn.core.tensors import as_tensor
+from cecnn.core.tensors import squared
 from cecnn.core.torch_state import plain_torch
-from cecnn.ofdm.grid import MAX_ANTENNAS, MAX_SUBCARRIERS, MAX_SYMBOLS, Panel, as_panel
+from cecnn.ofdm.analysis import Analysis, frequency_offset, mean_delay, noise_covariance
+from cecnn.ofdm.call import GridCall, GridObservation
 from cecnn.ofdm.noise.floor import estimate_grid_noise
+from cecnn.ofdm.noise.given import WIDEST_RATIO
+from cecnn.ofdm.noise.survey import blind_residual, is_coloured
 from cecnn.ofdm.pilots import GridPilots
 
 UNKNOWN_NOISE = (
@@ -26,28 +26,16 @@ UNKNOWN_NOISE = (
     "fills all delays and angles, or none stands above the noise. Their estimates stay close to "
     "least squares, with too low a variance. Give the noise variance (noise_var, or --noise-var)."
 )
-
-ZEROS_ARE_GAPS = (
-    "Without pilots, the zeros in Y count as gaps (if they are values, give pilots of 1)"
+NO_SIGNAL = (
+    "No signal stands out of noise and interference in some samples, so their estimates are near "
+    "zero. If there should be one, check that the pilots are those that were sent."
 )
-MOST_OUTPUTS = 2**21  # entries of H per call of `compute`
-
-Patterns = list[tuple[GridPilots, range]]  # each with the samples that have it
-
-
-@dataclass(frozen=True)
-class GridObservation:
-    """A checked chunk of samples.
-
-    y          (B, S, T, K) complex; the caller's memory, so never write to it. Elements without
-               a pilot may hold anything
-    noise_var  (B,) float64, positive
-    """
-
-    y: Tensor
-    noise_var: Tensor
-    pilots: GridPilots
-    array: Panel
+UNEVEN_NOISE = (
+    "{} takes the noise for equal at all elements of an antenna, so what noise_var says of single "
+    "elements is lost. Use wideband, or ignore an element on all antennas at once."
+)
+LEAST_EXPLAINED = 0.03  # of the pilots' power; with wrong pilots, chance explains about 0.01
+LEAN_TO_LS = 1e-3  # where the floor may be signal, this share of it counts as noise
 
 
 class GridEstimate(NamedTuple):
@@ -57,6 +45,8 @@ class GridEstimate(NamedTuple):
 
 class GridEstimator(Method):
     """Estimates H on a whole grid from y = Σ_u h_u x_u + z. A subclass writes `compute`."""
+
+    weighs_pilots = False  # `compute` reads `uneven`, and looks for interference itself
 
     @abstractmethod
     def compute(self, observation: GridObservation) -> GridEstimate:
@@ -76,87 +66,109 @@ class GridEstimator(Method):
     ) -> Any:
         """Ĥ (..., S, U, T, K) from Y (..., S, T, K), in Y's array library, precision and device.
 
-        noise_var  σ² per complex element: a number, one per sample, or None to estimate it
+        noise_var  σ² per complex element: a number, one per sample, an array that broadcasts to Y
+                   with as many axes (infinite where an element is to be ignored), or None to
+                   estimate it. Interference may come on top
         pilots     (U, T, K), zero where a stream sent none. None: Y holds the LS estimates of one
                    stream, and elements that are zero on all of a sample's antennas are gaps
         array      (groups, rows, columns), (rows, columns), (columns,), or None if unknown
         return_variance  also return each entry's expected squared error, in Ĥ's shape
         """
-        y = _observations(Y)
-        *batch, bs, symbols, subcarriers = y.shape
-        y = y.reshape(-1, bs, symbols, subcarriers)
-        panel, patterns = as_panel(array, bs), _patterns(pilots, y)
-        for pattern, _ in patterns:
-            with nullcontext() if pilots is not None else blame(ZEROS_ARE_GAPS):
-                self.check(bs, pattern)
-        given = None if noise_var is None else noise_variances(noise_var, batch, y.device, 3)
-        shape = (bs, patterns[0][0].ms, symbols, subcarriers)
-        h = y.new_empty(len(y), *shape)
-        variance = y.real.new_empty(h.shape if return_variance else 0)
-        measures, doubted = given is None and (self.uses_noise or return_variance), False
+        found = self._run(GridCall(Y, noise_var, pilots, array), 1 + bool(return_variance))
+        return tuple(found) if return_variance else found[0]
+
+    @plain_torch()
+    def analyse(
+        self, Y: Any, noise_var: Any = None, pilots: Any = None, array: Any = None
+    ) -> Analysis:
+        """The estimate, with what an equaliser and the tracking loops need. See `estimate`."""
+        return Analysis(*self._run(GridCall(Y, noise_var, pilots, array), len(Analysis._fields)))
+
+    def _run(self, call: GridCall, fields: int) -> list[Any]:
+        """The first `fields` of an `Analysis`."""
+        y, doubts = call.y, set[str]()
+        for pattern, _ in call.patterns:
+            with call.blaming():
+                self.check(y.shape[1], pattern)
+        results = call.empty_results(fields)
         reuse_freed_memory()
         with nullcontext() if y.requires_grad else torch.inference_mode():
-            for pattern, rows in self._chunks(patterns, bs):
-                seen, used = y[rows].detach(), pattern.used.flatten().nonzero()[:, 0].to(y.device)
-                noise = noise_floor(seen.flatten(2).index_select(2, used), rows.start)
-                if given is not None:
-                    noise = noise.maximum(given[rows])
-                elif measures:
-                    found, told = estimate_grid_noise(seen, pattern, panel)
-                    noise, doubted = noise.maximum(found), doubted or not told.all()
-                part = self.compute(GridObservation(y[rows], noise, pattern, panel))
-                if part.h.shape != h[rows].shape:
-                    raise InputError(
-                        f"{type(self).__name__}.compute returned shape {tuple(part.h.shape)}. "
-                        f"It must return (B, S, U, T, K) = {tuple(h[rows].shape)}."
-                    )
-                if len(seen) == len(y) and part.h.dtype == y.dtype and not part.h.is_inference():
-                    h = part.h.contiguous()  # the output is large, and worth a copy less
+            for rows, observation in call.chunks(self.chunk_entries, self.uses_noise or fields > 1):
+                parts = self._analysed(observation, fields, doubts)
+                h = parts[0]
+                if len(h) == len(y) and h.dtype == y.dtype and not h.is_inference():
+                    results[0] = h.contiguous()  # the output is large, and worth a copy less
                 else:
-                    h[rows] = part.h
-                if return_variance:
-                    variance[rows] = part.variance.detach().to(variance.dtype)
-        if doubted:
-            warnings.warn(UNKNOWN_NOISE, EstimateWarning, stacklevel=3)
-        results = [
-            part.reshape(*batch, *shape) for part in ([h, variance] if return_variance else [h])
-        ]
-        arrays = results if isinstance(Y, Tensor) else [part.numpy() for part in results]
-        return tuple(arrays) if return_variance else arrays[0]
+                    results[0][rows] = h
+                for result, part in zip(results[1:], parts[1:], strict=False):
+                    result[rows] = part.detach().to(result.dtype)
+        for doubt in sorted(doubts):
+            warnings.warn(doubt, EstimateWarning, stacklevel=4)
+        return call.handed_back(results)
 
-    def _chunks(self, patterns: Patterns, bs: int) -> Iterator[tuple[GridPilots, slice]]:
-        for pattern, rows in patterns:
-            most = MOST_OUTPUTS // (bs * pattern.values.numel())
-            step = max(1, min(self.chunk_entries // (bs * pattern.count), most))
-            for start in rows[::step]:
-                yield pattern, slice(start, min(start + step, rows.stop))
-
-
-def _observations(values: Any) -> Tensor:
-    shape = tuple(values.shape if hasattr(values, "shape") else as_tensor(values, "Y").shape)
-    limits = (MAX_ANTENNAS, MAX_SYMBOLS, MAX_SUBCARRIERS)
-    if len(shape) < 3 or not all(
-        1 <= n <= most for n, most in zip(shape[-3:], limits, strict=True)
-    ):
-        raise InputError(
-            f"Y has shape {shape}. Pass it as (..., S, T, K), with 1 to {MAX_ANTENNAS} antennas, "
-            f"1 to {MAX_SYMBOLS} symbols and 1 to {MAX_SUBCARRIERS:,} subcarriers; for a single "
-            "symbol, use Y[..., None, :]."
+    def _analysed(
+        self, observation: GridObservation, fields: int, doubts: set[str]
+    ) -> list[Tensor]:
+        y, pilots, used = observation.y, observation.pilots, observation
+        if observation.measured:
+            observation, used = self._with_floor(observation, doubts)
+        h, variance = self._computed(used, doubts)
+        if self.weighs_pilots and _explains_nothing(h.detach(), used):
+            doubts.add(NO_SIGNAL)
+        if fields <= 2:
+            return [h, variance]
+        estimate, seen = h.detach(), pilots.used.to(y.device)
+        residual = y.detach() - pilots.transmit(estimate)
+        if not self.uses_noise:  # such an estimate passes through its pilots
+            residual, seen = blind_residual(y.detach(), observation.noise_var, pilots)
+        noise = noise_covariance(
+            residual, seen, observation.noise_var, observation.uneven, observation.measured
         )
-    return as_complex(as_tensor(values, "Y"))
+        offsets = mean_delay(estimate, pilots), frequency_offset(estimate, pilots)
+        return [h, variance, *noise, *offsets]
+
+    def _with_floor(
+        self, observation: GridObservation, doubts: set[str]
+    ) -> tuple[GridObservation, GridObservation]:
+        """With the likeliest σ², and with one that is safe to estimate with."""
+        y, pilots, least = observation.y.detach(), observation.pilots, observation.noise_var
+        level, told = estimate_grid_noise(y, pilots, observation.array)
+        likeliest = level.maximum(least)
+        if self.weighs_pilots and not told.all():  # interference may hide the floor
+            told |= is_coloured(y, likeliest, pilots)
+        if not told.all():
+            doubts.add(UNKNOWN_NOISE)
+        safe = likeliest.where(told, (LEAN_TO_LS * level).maximum(least))
+        return replace(observation, noise_var=likeliest), replace(observation, noise_var=safe)
+
+    def _computed(self, observation: GridObservation, doubts: set[str]) -> GridEstimate:
+        y, pilots, uneven = observation.y, observation.pilots, observation.uneven
+        if uneven is not None and not self.weighs_pilots:  # it gets antennas of equal noise
+            seen = uneven[:, :, pilots.used]
+            if (seen != seen[..., :1]).any():
+                doubts.add(UNEVEN_NOISE.format(type(self).__name__))
+            level = seen.where(seen.isfinite(), torch.nan).nanmean(2).nan_to_num(WIDEST_RATIO)
+            level = level.to(y.real)[..., None, None, None]
+            even = replace(observation, y=y / level[..., 0].sqrt(), uneven=None)
+            h, variance = self._computed(even, doubts)
+            return GridEstimate(h * level.sqrt(), variance * level)
+        found, shape = self.compute(observation), (*y.shape[:2], *pilots.values.shape)
+        if found.h.shape != shape:
+            raise InputError(
+                f"{type(self).__name__}.compute returned shape {tuple(found.h.shape)}. "
+                f"It must return (B, S, U, T, K) = {shape}."
+            )
+        return found
 
 
-def _patterns(pilots: Any, y: Tensor) -> Patterns:
-    if pilots is None:
-        held = (y != 0).any(1).cpu() if len(y) else torch.ones(1, *y.shape[2:], dtype=torch.bool)
-        held |= ~held.flatten(1).any(1)[:, None, None]
-        changes = (held[1:] != held[:-1]).flatten(1).any(1).nonzero()[:, 0] + 1
-        edges = itertools.pairwise([0, *changes.tolist(), len(y)])
-        return [(GridPilots.of(held[a, None]), range(a, b)) for a, b in edges]
-    pattern = GridPilots.of(pilots)
-    if pattern.grid_shape != y.shape[2:]:
-        raise InputError(
-            f"Y has (T, K) = {tuple(y.shape[2:])}, but the pilots have {pattern.grid_shape}. "
-            "Pass Y as (..., S, T, K), and its own pilots as (U, T, K)."
-        )
-    return [(pattern, range(len(y)))]
+def _explains_nothing(h: Tensor, observation: GridObservation) -> bool:
+    """Whether in all samples the pilots hold a power that is neither in h nor known as noise."""
+    pilots, sigma = observation.pilots, observation.noise_var.sqrt().view(-1, 1, 1)
+    places = pilots.used.flatten().nonzero()[:, 0]
+    places = places[:: 1 + len(places) // 64]
+    sent = pilots.values.flatten(1)[:, places].to(h.device)
+    explained = squared((h.flatten(3)[..., places] * sent).sum(2) / sigma).mean((1, 2))
+    received = squared(observation.y.detach().flatten(2)[..., places] / sigma).mean(1)
+    received = received.quantile(0.5, 1)  # which a spur does not move
+    unknown = received > (0 if observation.measured else 2)
+    return bool((unknown & (explained < LEAST_EXPLAINED * received)).all())

@@ -52,13 +52,24 @@ class Lattice:
 
     def gather(self, y: Tensor) -> Tensor:
         """Y (B, S, T, K) -> z (B, J, S, V, M, N), which is zero in gaps."""
-        index = self.symbols[:, :, None, None] * y.shape[3] + self.subcarriers[:, :, None]
-        picked = y.flatten(2).index_select(2, index.flatten().to(y.device))
-        picked = picked.unflatten(2, index.shape)
+        picked = self._pick(y)
         if not self.present.all():  # whatever stands there, even NaN, is no pilot
             picked = picked.where(self.present[:, None].to(y.device), 0)
         z = picked * self.weights.to(y)
         return (z.sum(4) if z.shape[4] > 1 else z[:, :, :, :, 0]).transpose(1, 2)
+
+    def weigh(self, noise: Tensor) -> Tensor:
+        """The elements' variances (B, S or 1, T, K) over σ² -> the weights of `as_combs(z)`."""
+        gains = self.weights.abs().square().to(noise)
+        variance = (self._pick(noise) * gains).where(gains > 0, 0).sum(4).transpose(1, 2)
+        variance = variance / self.noise_gain.to(noise).view(-1, 1, 1, 1, 1)
+        return as_combs(variance.reciprocal().where(variance > 0, 0))
+
+    def _pick(self, grid: Tensor) -> Tensor:
+        """(B, S, T, K) -> (B, S, J, V, D, M, N)."""
+        index = self.symbols[:, :, None, None] * grid.shape[3] + self.subcarriers[:, :, None]
+        picked = grid.flatten(2).index_select(2, index.flatten().to(grid.device))
+        return picked.unflatten(2, index.shape)
 
     def despread(self, z: Tensor) -> Tensor:
         """Each stream's LS estimate in each cell: (B, J, S, V, M, N) -> (B, J, S, V, L, N)."""
@@ -82,6 +93,17 @@ class Lattice:
             if 4 * len(self.whole_runs(length)) >= (cells - length + 1):
                 return length
         return 1
+
+
+def unit_noise(y: Tensor, noise_var: Tensor, lattice: Lattice) -> tuple[Tensor, Tensor]:
+    """The lattice's z (B, J, S, V, M, N) over its noise's deviation, and that deviation (B, J)."""
+    sigma = (noise_var[:, None] * lattice.noise_gain.to(noise_var)).sqrt()
+    return lattice.gather(y) / sigma.to(y.real.dtype)[..., None, None, None, None], sigma
+
+
+def as_combs(z: Tensor) -> Tensor:
+    """(B, J, S, V, M, N) -> (B·J, S, P, N): each set as a sample, on P = V·M combs."""
+    return z.flatten(3, 4).flatten(0, 1)
 
 
 def sharing_streams(used: np.ndarray) -> list[list[int]]:

@@ -123,6 +123,13 @@ class GridPilots:
         """Raises InputError for a pattern without a regular structure."""
         return find_lattices(self.values.numpy())
 
+    @cached_property
+    @lasting()
+    def bands(self) -> Tensor:
+        """(U, T, K) bool: on each symbol, from a stream's first pilot to its last."""
+        sent = self.values != 0
+        return (sent.cumsum(2) > 0) & (sent.flip(2).cumsum(2) > 0).flip(2)
+
     def transmit(self, h: Tensor) -> Tensor:
         """Σ_u h_u x_u: (B, S, U, T, K) -> (B, S, T, K)."""
         return (h * self.values.to(h)).sum(2)
@@ -135,6 +142,9 @@ class GridPilots:
         snr_db = torch.as_tensor(snr_db, dtype=torch.float64, device=clean.device)
         noise_var = (self.power * 10 ** (-snr_db / 10)).expand(len(clean)).clone()
         noise = complex_normal(generator, *clean.shape).to(clean.device)
+        if (others := channels.others) is not None:
+            quarters = (4 * uniform(generator, len(others), 1, *others.shape[2:])).floor()
+            noise = noise + (others * (1j**quarters).to(others)).sum(2)
         return clean + noise * noise_var.sqrt().float()[:, None, None, None], noise_var
 
 

@@ -19,8 +19,13 @@ Values = dict[str, Any]
 
 # These count only where they differ from their defaults. So a narrowband run is known by the same
 # name and fingerprint whether or not the cecnn that made it had them.
-GRID_KEYS = ("grid", "antennas.array", "pilots.symbols", "pilots.step")
-LATER_BASELINES = ("baselines.bayes", "baselines.wiener", "baselines.wideband")
+GRID_KEYS = ("grid", "antennas.array", "pilots.symbols", "pilots.step", "interference")
+LATER_BASELINES = (
+    "baselines.bayes",
+    "baselines.wiener",
+    "baselines.wiener_irc",
+    "baselines.wideband",
+)
 
 
 def plain(config: DictConfig, resolve: bool = True) -> Values:

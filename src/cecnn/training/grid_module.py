@@ -1,13 +1,18 @@
 """The LightningModule around the wideband network."""
 
+from functools import partial
+
 import torch
 from torch import Tensor
 
 from cecnn.core.tensors import squared
 from cecnn.evaluation.scores import squared_errors
+from cecnn.ofdm.channels.interference import Interfered
 from cecnn.ofdm.grid import as_panel
+from cecnn.ofdm.lattice import as_combs, unit_noise
 from cecnn.ofdm.pilots import GridPilots
-from cecnn.ofdm.wideband.network import Wideband, unit_noise
+from cecnn.ofdm.wideband.network import Wideband
+from cecnn.ofdm.wideband.rounds import clean, gaps_of
 from cecnn.training.data import ChannelDataModule
 from cecnn.training.module import LearningModule
 from cecnn.training.stream import Batch
@@ -36,10 +41,15 @@ class GridModule(LearningModule):
     def objective(self, batch: Batch) -> tuple[Tensor, Tensor]:
         source, given = self.sources[batch.turn or 0]
         pilots, array = GridPilots.of(given), as_panel(source.array, source.bs)
-        clean, losses, errors = pilots.transmit(batch.h), [], []
+        noiseless, losses, errors = pilots.transmit(batch.h), [], []
         for lattice in pilots.lattices:
-            z, truth = (unit_noise(y, batch.noise_var, lattice)[0] for y in (batch.y, clean))
-            estimate, covariance = self.network(z, lattice, array, "quick")
+            z, truth = (unit_noise(y, batch.noise_var, lattice)[0] for y in (batch.y, noiseless))
+            denoise, combs = partial(self.network, effort="quick"), as_combs(z)
+            if isinstance(source, Interfered):
+                signal, error, *_ = clean(denoise, combs, lattice, array, None, False)
+            else:
+                signal, error = denoise(combs, gaps_of(combs, lattice), array)
+            estimate, covariance = signal.reshape(z.shape), error.unflatten(0, z.shape[:2])
             missed = (estimate - truth) * lattice.present.to(z.device)
             error, power = (squared(part).flatten(2).sum(2) for part in (missed, truth))
             relative = error / power.clamp_min(1e-3)

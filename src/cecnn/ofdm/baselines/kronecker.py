@@ -10,7 +10,8 @@ from cecnn.core.source import ChannelSource
 from cecnn.core.tensors import as_tensor
 from cecnn.core.torch_state import lasting
 from cecnn.ofdm.baselines.separable import check_pattern, diagonalise, separable_lmmse
-from cecnn.ofdm.estimator import GridEstimate, GridEstimator, GridObservation
+from cecnn.ofdm.call import GridObservation
+from cecnn.ofdm.estimator import GridEstimate, GridEstimator
 from cecnn.ofdm.pilots import GridPilots
 
 

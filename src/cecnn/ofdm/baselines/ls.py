@@ -4,7 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cecnn.ofdm.estimator import GridEstimate, GridEstimator, GridObservation
+from cecnn.ofdm.call import GridObservation
+from cecnn.ofdm.estimator import GridEstimate, GridEstimator
 from cecnn.ofdm.lattice import Lattice
 
 

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from cecnn.core.errors import InputError
 from cecnn.core.tensors import squared
-from cecnn.ofdm.estimator import GridEstimate, GridObservation
+from cecnn.ofdm.call import GridObservation
+from cecnn.ofdm.estimator import GridEstimate
 from cecnn.ofdm.lattice import sharing_streams
 from cecnn.ofdm.pilots import GridPilots
 

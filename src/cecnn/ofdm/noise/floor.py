@@ -9,12 +9,14 @@ from torch import Tensor
 from cecnn.core.tensors import squared
 from cecnn.ofdm.grid import Panel
 from cecnn.ofdm.lattice import Lattice
+from cecnn.ofdm.noise.chance import flat_floor
 from cecnn.ofdm.pilots import GridPilots
 
 LARGEST_PATCH, SMALLEST_PATCH = 48, 8  # entries
 ENOUGH_PATCHES = 4096
 MOSTLY = 0.8
-LEAN_TO_LS = 1e-3  # where the floor may be signal, this share of it counts as noise
+ENOUGH_ENERGIES, EVEN_FLOOR = 256, 0.6  # patches; and their median floor over the mean one
+CLEAR_SIGNAL = 1.5  # over the floor's top
 
 
 def estimate_grid_noise(y: Tensor, pilots: GridPilots, array: Panel) -> tuple[Tensor, Tensor]:
@@ -29,7 +31,8 @@ def estimate_grid_noise(y: Tensor, pilots: GridPilots, array: Panel) -> tuple[Te
     told = sure.any(1)
     if told.double().mean() < MOSTLY:  # where many fail the tests, others may pass by chance
         told &= clear.any(1)
-    return ((levels * sure).sum(1) / sure.sum(1)).where(told, LEAN_TO_LS * levels.amin(1)), told
+    level = ((levels * sure).sum(1) / sure.sum(1)).where(told, levels.amin(1))
+    return level, told
 
 
 @lru_cache(maxsize=64)
@@ -59,22 +62,21 @@ def _from_lattice(y: Tensor, lattice: Lattice, array: Panel) -> tuple[Tensor, ..
     values, vectors = torch.linalg.eigh(patches.mH @ patches / count)
     values = values.clamp_min(0)
 
-    # Marchenko and Pastur: n eigenvalues of noise lie within (1 ± √(n/count))² of their mean.
-    lowest = torch.arange(1, size + 1, dtype=torch.float64, device=y.device)
-    left = (count - size + lowest).clamp_min(1)  # each stronger mode uses up one patch
-    means, reach = values.cumsum(2) / lowest, (lowest / left).sqrt()
-    top = 1.1 * means * (1 + reach).square()
-    flat = (values <= top) & (1.3 * values[..., :1] >= means * (1 - reach).square())
-    last = (flat * lowest).argmax(2, keepdim=True)
-    level = (means * count / left).gather(2, last)[..., 0]
-    has_floor = last[..., 0] + 1 >= max(4, size / 4)
-    # Noise is in all patches alike. A floor that a dead antenna causes is only in those around it.
-    energy = (
-        squared(patches[:, :, :: 1 + count // 256] @ vectors) * (lowest <= last + 1)[:, :, None]
-    ).sum(3)
-    has_floor &= energy.median(2).values > 0.6 * energy.mean(2) if energy.numel() else False
-    has_signal = values[..., -1] > 1.5 * top.gather(2, last)[..., 0]
+    level, count_on_floor, top = flat_floor(values, count)
+    has_floor = count_on_floor >= max(4, size / 4)
+    # Noise is at all antennas. A floor that a dead one causes is only in the patches around it.
+    on_floor = torch.arange(size, device=y.device) < count_on_floor[..., None]
+    places = math.prod(z.shape[2:5])
+    if places > 1 and patches.shape[2]:
+        some = patches.unflatten(2, (places, -1))[:, :, :, :: 1 + count // ENOUGH_ENERGIES]
+        energy = (squared(some.flatten(2, 3) @ vectors) * on_floor[:, :, None]).sum(3)
+        energy = energy.unflatten(2, (places, -1)).mean(3)
+        has_floor &= energy.median(2).values > EVEN_FLOOR * energy.mean(2)
     noiseless = values[..., size // 4] <= 1e-10 * values[..., -1]
-    sure = (has_floor & has_signal | noiseless) & (size >= SMALLEST_PATCH)
-    clear = (last[..., 0] + 1 >= max(16, 0.6 * size)) & (values[..., -1] > 10 * level)
+    has_signal = (values[..., -1] > CLEAR_SIGNAL * top) | noiseless
+    # A channel hardly changes from one symbol to the next, so what does is noise in any case.
+    sure = (has_floor & (has_signal | (len(lattice.times) > 1)) | noiseless) & (
+        size >= SMALLEST_PATCH
+    )
+    clear = (count_on_floor >= max(16, 0.6 * size)) & (values[..., -1] > 10 * level)
     return level / lattice.noise_gain.to(y.device), sure, clear

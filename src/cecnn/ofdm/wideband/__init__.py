@@ -8,6 +8,7 @@ J  sets of streams, alike       L  streams in a set, which share their pilot ele
 V  pilot symbols                N  cells along frequency, each of M pilot subcarriers
 A  angle bins                   D  delay bins
 E  eigenmodes, G·V of them      F  power spectra that a stage is shown
+P  combs, V·M of them
 
-The denoiser knows no cells: it takes the V·M combs for its V symbols, and N for its K.
+The denoiser knows no cells: it takes the P combs for its V symbols, and N for its K.
 """

@@ -116,20 +116,21 @@ def _delay_bands(lattice: Lattice, z: Tensor, least_floor: Tensor) -> Band:
 
 
 def across_subcarriers(
-    lattice: Lattice, z: Tensor, least_floor: Tensor, subcarriers: int
+    lattice: Lattice, z: Tensor, least_floor: Tensor, subcarriers: int, trust: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
     """ĥ_l(k) = E[h_l(k) zᴴ] E[z zᴴ]⁻¹ z over nearby pilots, with each stream's own delay band.
 
     So one filter interpolates, undoes a cover code, bridges gaps and fades out beyond the pilots.
-    z is (B, J, S, V, M, N) and least_floor (B, J, L). Returns ĥ (B, S, J·L, V, K), and the
-    variance that the filter leaves unexplained, (B, J·L, K).
+    z is (B, J, S, V, M, N), least_floor (B, J, L), and the `trust` in each symbol (B, J, V).
+    Returns ĥ (B, S, J·L, V, K), and the variance that the filter leaves unexplained, (B, J·L, K).
     """
     batch, sets, antennas, times, size, cells = z.shape
     if size == 1 and cells == subcarriers and lattice.present.all():
         return z[:, :, :, :, 0].transpose(1, 2), least_floor.new_zeros(batch, sets, cells)
     windows = _windows(lattice, subcarriers, z.device)
     with torch.no_grad():
-        band = _delay_bands(lattice, z, least_floor)
+        fitted = z if trust is None else z * trust[:, :, None, :, None, None].sqrt()
+        band = _delay_bands(lattice, fitted, least_floor)
         table, codes = band.correlation(windows.lags).flatten(1), windows.codes[..., None]
         covariance = (table[:, windows.among] * (codes * codes.mH)).sum(2)
         cross = (table[:, windows.toward] * codes).transpose(2, 3)  # (B, kinds, P, L, W)

@@ -3,26 +3,53 @@
 import torch
 from torch import Tensor
 
-from cecnn.ofdm.wideband.band import fit_band
+from cecnn.ofdm.wideband.band import Band, fit_band
 
 # Two pilot symbols show only a width. More also show to which side the spectrum leans.
 FORMS = ((1, 0, 0), (1, 0.2, 0), (1, -0.2, 0), (1, 0.35, 0), (1, -0.35, 0))
 SCALES = tuple(0.8**step for step in range(48))  # Doppler widths, in turns per symbol
 FIT_SUBCARRIERS = 128  # more hardly change the fit
+FIT_TRUST = 0.25  # a symbol with less would show its own error as Doppler
 WIDEST_BAND = 0.9  # of what the nearest pilot symbols resolve
 
 
 def across_symbols(
-    h: Tensor, times: Tensor, error: Tensor, least_floor: Tensor, symbols: int
+    h: Tensor, times: Tensor, error: Tensor, least_floor: Tensor, trust: Tensor, symbols: int
 ) -> tuple[Tensor, Tensor]:
-    """The weights W = R(t, times) R(times, times)⁻¹, and the variance of W·h's error.
+    """The weights W = R(t, times) [R(times, times) + E]⁻¹, and the variance of W·h's error.
 
     R follows the frequency offset and the Doppler spread of h (B, S, U, V, K) itself. `error` is
-    the covariance of h's error, (B, U, V, V). Returns (B, U, T, V) and (B, U, T).
+    the covariance of h's error, (B, U, V, V). E is what of it a symbol owes to more noise than the
+    others have, by its `trust` (B, U, V). Returns (B, U, T, V) and (B, U, T).
     """
     seen = h[..., :: max(1, h.shape[4] // FIT_SUBCARRIERS)].permute(0, 2, 3, 1, 4).flatten(3)
     seen = seen.to(torch.complex128)
     covariance = seen @ seen.mH / seen.shape[3]
+    lags = (times[:, None] - torch.cat([times, torch.arange(symbols, dtype=times.dtype)])).to(
+        h.device
+    )
+    if (trusted := trust > FIT_TRUST).all():
+        table = _doppler_band(covariance, times, error, least_floor, symbols).correlation(lags)
+    else:
+        table = covariance.new_empty(*trust.shape[:2], *lags.shape)
+        for kept in trusted.flatten(0, 1).unique(dim=0):
+            these = (trusted == kept).all(2)
+            fitted, own = (part[these][:, kept][:, :, kept] for part in (covariance, error))
+            band = _doppler_band(fitted, times[kept.cpu()], own, least_floor[these], symbols)
+            table[these] = band.correlation(lags)
+    among, toward = table.split([len(times), symbols], -1)
+    excess = torch.diag_embed(error.diagonal(0, 2, 3).real * (1 - trust))
+    weights = torch.linalg.solve(among + excess, toward).mH
+    unexplained = among[..., 0, :1].real - (
+        weights * (2 * toward.mT - weights.conj() @ among.mT)
+    ).real.sum(-1)
+    carried = ((weights @ error.to(weights)) * weights.conj()).real.sum(-1)
+    return weights, carried + unexplained.clamp_min(0)
+
+
+def _doppler_band(
+    covariance: Tensor, times: Tensor, error: Tensor, least_floor: Tensor, symbols: int
+) -> Band:
     # A filter that reaches far beyond the pilots amplifies the error in their change, so it must
     # trust that change less.
     reach = max(times[0], symbols - 1 - times[-1]) / (times[-1] - times[0]).clamp_min(1)
@@ -34,11 +61,4 @@ def across_symbols(
     widest = 1 / float(times.diff().min()) if len(times) > 1 else 1
     scales = tuple(scale for scale in SCALES if scale <= WIDEST_BAND * widest)
     forms = FORMS if len(times) > 2 else FORMS[:1]
-    band = fit_band(covariance, tuple(times.tolist()), least_floor, forms, scales)
-    everywhere = torch.cat([times, torch.arange(symbols, dtype=times.dtype)])
-    table = band.correlation((times[:, None] - everywhere).to(h.device))
-    among, toward = table.split([len(times), symbols], -1)
-    weights = torch.linalg.solve(among, toward).mH
-    unexplained = among[..., 0, :1].real - (weights * toward.mT).real.sum(-1)
-    carried = ((weights @ error.to(weights)) * weights.conj()).real.sum(-1)
-    return weights, carried + unexplained.clamp_min(0)
+    return fit_band(covariance, tuple(times.tolist()), least_floor, forms, scales)

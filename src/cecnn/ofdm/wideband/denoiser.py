@@ -1,5 +1,7 @@
 """The core of the wideband network: removes unit noise from a channel on a pilot lattice."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -7,7 +9,7 @@ from torch import Tensor, nn
 
 from cecnn.core.tensors import squared
 from cecnn.ofdm.wideband.angle_delay import AngleDelay, angle_delay
-from cecnn.ofdm.wideband.eigenbases import eigenbases, masked, rotate
+from cecnn.ofdm.wideband.eigenbases import eigenbases, rotate
 from cecnn.ofdm.wideband.features import context_of, summary_of
 from cecnn.ofdm.wideband.local_means import local_means
 from cecnn.ofdm.wideband.stage import WidebandStage, pooled
@@ -23,10 +25,27 @@ FAINT_SNR, FAINT_SHARE = 0.7, 0.05
 KEEP_AT_FIRST, SMALL_AT_FIRST = 4, 2
 LARGEST_ERROR = 2  # of a bin, over the noise: a gain that is chosen wrongly does worse than LS
 
+Map = Callable[[Tensor], Tensor]
+
 
 class Denoised(NamedTuple):
     signal: Tensor  # (B, G, R, C, V, K)
     error: Tensor  # (B, V, V): the covariance of its error over V, averaged over the other axes
+
+
+class Weights(NamedTuple):
+    """How much each pilot counts: a Hermitian map G, mostly between 0 and I.
+
+    The noise of z has the covariance G⁻¹. So a gap has weight 0, and white unit noise weight 1.
+    """
+
+    apply: Map
+    mean: Tensor  # (B,): of G's eigenvalues
+    first: Tensor  # ĥ + G(z − ĥ), from an earlier estimate ĥ or from zero
+
+    def seen_through(self, there: Map, back: Map) -> "Weights":
+        """The same weights for there(z)."""
+        return Weights(lambda x: there(self.apply(back(x))), self.mean, there(self.first))
 
 
 class Denoiser(nn.Module):
@@ -46,37 +65,60 @@ class Denoiser(nn.Module):
             if ".out." in name:  # corrections start at zero
                 nn.init.zeros_(parameter)
 
-    def on_two_grids(self, z: Tensor, present: Tensor) -> Denoised:
+    def on_two_grids(self, z: Tensor, weights: Weights | None) -> Denoised:
         """The mean of two estimates, on bins half a bin apart: 0.2 dB better, at twice the cost."""
         ramp = angle_delay(*z.shape[2:4], z.shape[5], z.device, z.real.dtype).half_bin[:, :, None]
-        signal, error = self(torch.cat([z, z * ramp]), present, quick=False)
+
+        def there(x: Tensor) -> Tensor:
+            return torch.cat([x, x * ramp])
+
+        def both(x: Tensor) -> Tensor:
+            assert weights is not None
+            plain, shifted = x.chunk(2)
+            return torch.cat([weights.apply(plain), weights.apply(shifted * ramp.conj()) * ramp])
+
+        twice = weights and Weights(both, weights.mean.repeat(2), there(weights.first))
+        signal, error = self(there(z), twice, quick=False)
         plain, shifted = signal.chunk(2)
         return Denoised((plain + shifted * ramp.conj()) / 2, error.unflatten(0, (2, -1)).mean(0))
 
-    def forward(self, z: Tensor, present: Tensor, quick: bool) -> Denoised:
-        """z is (B, G, R, C, V, K) with unit noise, and zero where `present` (V, K) is false.
-
-        G counts groups of antennas, and V pilot symbols. Neither has a geometry.
-        """
+    def forward(self, z: Tensor, weights: Weights | None, quick: bool) -> Denoised:
+        """z is (B, G, R, C, V, K), with unit noise unless `weights` say otherwise."""
         if z.shape[2] > z.shape[3]:  # the weights know panels only with the long side as columns
-            signal, error = self(z.transpose(2, 3), present, quick)
-            return Denoised(signal.transpose(2, 3), error)
+            swap = partial(torch.transpose, dim0=2, dim1=3)
+            signal, error = self(swap(z), weights and weights.seen_through(swap, swap), quick)
+            return Denoised(swap(signal), error)
         batch, groups, rows, columns, times, subcarriers = z.shape
-        filled = int(present.sum()) / present.numel()
-        power = squared(z.detach()).mean((1, 2, 3, 4, 5)) / filled
+        first = z if weights is None else weights.first
+        filled = z.real.new_ones(batch) if weights is None else weights.mean
+        power = squared(first.detach()).mean((1, 2, 3, 4, 5)) / filled
         shrink = HIGHEST_SNR / power.clamp_min(HIGHEST_SNR)
         scale = (shrink / filled).sqrt().view(-1, 1, 1, 1, 1, 1)
         precision = self.first.out.weight.dtype.to_complex()
-        scaled = (z * scale).to(precision).flatten(2, 3).transpose(2, 3)
+
+        def inward(x: Tensor) -> Tensor:
+            return (x * scale).to(precision).flatten(2, 3).transpose(2, 3)
+
+        def outward(x: Tensor) -> Tensor:
+            x = rotate(x, bases, back=True).transpose(2, 3).unflatten(2, (rows, columns))
+            return x.to(z.dtype) / scale
+
+        def missed(h: Tensor) -> Tensor:
+            assert weights is not None
+            return rotate(inward(weights.apply(z - outward(h))), bases)
+
+        scaled = inward(first)
         bases = eigenbases(scaled.detach(), (rows, columns))  # step 2
         transform = angle_delay(rows, columns, subcarriers, z.device, scaled.real.dtype)  # step 3
         summary = summary_of((power * shrink).to(scaled.real), z.shape, filled)
-        # Step 4
-        h, error = self._stages(rotate(scaled, bases), bases, present, transform, summary, quick)
+        h, error = self._stages(  # step 4
+            rotate(scaled, bases), weights and missed, transform, summary, quick
+        )
 
-        h = rotate(h, bases, back=True).transpose(2, 3).unflatten(2, (rows, columns))
-        shrink = shrink.view(-1, 1, 1, 1, 1, 1)
-        h = z + (h.to(z.dtype) / scale - z) * shrink.where(present, 1)
+        h = outward(h)
+        if (shrink < 1).any():
+            rest = z - h if weights is None else weights.apply(z - h)
+            h = h + rest * (1 - shrink).view(-1, 1, 1, 1, 1, 1)
         error = error.view(batch, groups, times).mean(1)
         error = error + (1 - error) * (1 - shrink.view(-1, 1).to(error)).square()
         basis = bases[1] if times > 1 else scaled.new_ones(batch, 1, 1)
@@ -85,13 +127,15 @@ class Denoiser(nn.Module):
     def _stages(
         self,
         z: Tensor,
-        bases: tuple[Tensor, Tensor],
-        present: Tensor,
+        missed: Map | None,
         transform: AngleDelay,
         summary: Tensor,
         quick: bool,
     ) -> tuple[Tensor, Tensor]:
-        """z (B, G, V, R·C, K) in its eigenbases -> the estimate, and its mean error (B, E)."""
+        """z (B, G, V, R·C, K) in its eigenbases -> the estimate, and its mean error (B, E).
+
+        `missed` gives the weighted residual of an estimate, where the pilots have weights.
+        """
         observed = transform.analyse(z.flatten(1, 2))
         # At a high SNR, weak paths show only once a taper holds the strong ones' leakage.
         levels = _levels(observed, transform.analyse(z.flatten(1, 2) * transform.taper))
@@ -110,7 +154,7 @@ class Denoiser(nn.Module):
         )
         shares = shares * strong / (shares * strong).sum(1, keepdim=True)
         context = context._replace(groups=groups, shares=shares)
-        gaps, mixed = not present.all(), not strong.all()
+        mixed = not strong.all()
 
         def updated(whole: Tensor, part: Tensor) -> Tensor:
             """The faint groups keep their values, whatever other samples are in the batch."""
@@ -121,9 +165,9 @@ class Denoiser(nn.Module):
 
         target, part = z.flatten(1, 2).index_select(1, some), h.index_select(1, some)
         for number, stage in enumerate(self.later):
-            if gaps:  # the estimate fills them, so that they leak no more
-                missed = masked(z - updated(h, part).view(z.shape), bases, present)
-                target = part + missed.flatten(1, 2).index_select(1, some)
+            if missed:  # the estimate stands in for what a pilot lacks in weight
+                rest = missed(updated(h, part).view(z.shape))
+                target = part + rest.flatten(1, 2).index_select(1, some)
                 observed = transform.analyse(target)
             residual = transform.analyse(target - part)
             estimate = observed - residual

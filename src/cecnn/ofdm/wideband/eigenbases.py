@@ -41,10 +41,3 @@ def rotate(z: Tensor, bases: tuple[Tensor, Tensor], back: bool = False) -> Tenso
     if len(over_times):
         z = (over_times[:, None] @ z.flatten(3)).view(z.shape)
     return z
-
-
-def masked(residual: Tensor, bases: tuple[Tensor, Tensor], present: Tensor) -> Tensor:
-    """A residual in the eigenbases, zeroed where `present` (V, K) is false outside them."""
-    if (present == present[0]).all():
-        return residual * present[0]
-    return rotate(rotate(residual, bases, back=True) * present[:, None], bases)

@@ -14,22 +14,23 @@ POWER_SPAN, POWER_CENTRE = 3, 0.7
 EVIDENCE_SPAN, EVIDENCE_CENTRE = 4, 1
 SIZE_SPAN = 2
 USUAL_PILOTS = 30  # along frequency
-GAP_EMPHASIS = 3  # the filled share is near 1, and would hardly show without this power
+GAP_EMPHASIS = 3  # the mean weight is near 1, and would hardly show without this power
 LEAST_POWER, LEAST_SHARE = 0.1, 1e-5  # they keep the logarithms of an empty mode finite
 
 
-def summary_of(power: Tensor, shape: torch.Size, filled: float) -> Tensor:
-    """(B, 8) from the power (B,) of z (B, G, R, C, V, K), of which the share `filled` is pilots."""
+def summary_of(power: Tensor, shape: torch.Size, filled: Tensor) -> Tensor:
+    """(B, 8) from the power (B,) of z (B, G, R, C, V, K), and its pilots' mean weight (B,)."""
     _, groups, rows, columns, times, subcarriers = shape
     # By how many standard deviations the power exceeds that of noise alone.
-    evidence = (power - 1) * (math.prod(shape[1:]) * filled) ** 0.5
+    evidence = (power - 1) * (math.prod(shape[1:]) * filled.to(power)).sqrt()
     levels = [
         (power + LEAST_POWER).log() / POWER_SPAN - POWER_CENTRE,
         evidence.asinh() / EVIDENCE_SPAN - EVIDENCE_CENTRE,
     ]
-    sizes = [groups, times, rows, columns, subcarriers / USUAL_PILOTS, filled**GAP_EMPHASIS]
+    sizes = [groups, times, rows, columns, subcarriers / USUAL_PILOTS]
     logs = power.new_tensor(sizes).log().expand(len(power), -1) / SIZE_SPAN
-    return torch.cat([torch.stack(levels, 1), logs], 1)
+    gaps = filled.to(power).log() * (GAP_EMPHASIS / SIZE_SPAN)
+    return torch.cat([torch.stack(levels, 1), logs, gaps[:, None]], 1)
 
 
 def context_of(

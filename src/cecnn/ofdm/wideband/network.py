@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import torch
@@ -11,12 +12,14 @@ from cecnn.core.errors import whole_number
 from cecnn.core.learned import Learned
 from cecnn.core.model_settings import ModelSettings, Task
 from cecnn.core.tensors import squared
-from cecnn.ofdm.estimator import GridEstimate, GridEstimator, GridObservation
+from cecnn.ofdm.call import GridObservation
+from cecnn.ofdm.estimator import GridEstimate, GridEstimator
 from cecnn.ofdm.grid import Panel
-from cecnn.ofdm.lattice import Lattice
+from cecnn.ofdm.lattice import Lattice, as_combs, unit_noise
 from cecnn.ofdm.wideband.across_subcarriers import across_subcarriers
 from cecnn.ofdm.wideband.across_symbols import across_symbols
-from cecnn.ofdm.wideband.denoiser import Denoised, Denoiser
+from cecnn.ofdm.wideband.denoiser import Denoised, Denoiser, Weights
+from cecnn.ofdm.wideband.rounds import clean
 
 # The denoiser's error lies mostly within the channel's own band. About this share lies outside.
 STRAY_ERROR = 0.05
@@ -36,6 +39,7 @@ class Wideband(Learned, GridEstimator):
     """
 
     label = "wideband"
+    weighs_pilots = True
 
     def __init__(self, stages: int = 4, width: int = 20, head: int = 12) -> None:
         super().__init__()
@@ -46,22 +50,35 @@ class Wideband(Learned, GridEstimator):
         }
         self.denoiser = Denoiser(stages, width, head)
 
-    def forward(self, z: Tensor, lattice: Lattice, array: Panel, effort: Effort) -> Denoised:
-        """z (B, J, S, V, M, N) with unit noise -> the same without, and (B, J, V·M, V·M)."""
-        panels = z.flatten(3, 4).flatten(0, 1).unflatten(1, array)
-        present = lattice.present.flatten(0, 1).to(z.device)
+    def forward(self, z: Tensor, weights: Weights | None, array: Panel, effort: Effort) -> Denoised:
+        """z (B, S, P, N) with unit noise -> the same without, and its error's covariance."""
+
+        def to_panel(x: Tensor) -> Tensor:
+            return x.unflatten(1, array)
+
+        weights = weights and weights.seen_through(to_panel, lambda x: x.flatten(1, 3))
         if effort == "twice":
-            signal, error = self.denoiser.on_two_grids(panels, present)
+            signal, error = self.denoiser.on_two_grids(to_panel(z), weights)
         else:
-            signal, error = self.denoiser(panels, present, quick=effort == "quick")
-        return Denoised(signal.reshape(z.shape), error.unflatten(0, z.shape[:2]))
+            signal, error = self.denoiser(to_panel(z), weights, quick=effort == "quick")
+        return Denoised(signal.flatten(1, 3), error)
+
+    def _calibrated(
+        self, z: Tensor, weights: Weights | None, array: Panel, effort: Effort
+    ) -> Denoised:
+        signal, error = self(z, weights, array, effort)
+        mean = error.detach().diagonal(0, 1, 2).real.mean(1)[:, None, None]
+        return Denoised(
+            signal * _credence(signal), error * (mean / WELL_RATED_ERROR).clamp_max(1) ** OVERRATING
+        )
 
     def compute(self, observation: GridObservation) -> GridEstimate:
         network, lattices = self.ready(observation.y.device), observation.pilots.lattices
         parts = [network.on_lattice(observation, lattice) for lattice in lattices]
-        h, variance = (
-            parts[0] if len(parts) == 1 else (torch.cat(p, 2) for p in zip(*parts, strict=True))
-        )
+        h, variance = parts[0]
+        if len(parts) > 1:
+            h = torch.cat([part.h for part in parts], 2)
+            variance = torch.cat([part.variance.expand(part.h.shape) for part in parts], 2)
         order = torch.cat([lattice.streams.flatten() for lattice in lattices]).argsort()
         if (order.diff() < 0).any():
             h, variance = h[:, :, order], variance[:, :, order]
@@ -70,21 +87,31 @@ class Wideband(Learned, GridEstimator):
     def on_lattice(self, observation: GridObservation, lattice: Lattice) -> GridEstimate:
         """The steps of docs/wideband.md, for the streams of one lattice."""
         y, (symbols, subcarriers) = observation.y, observation.pilots.grid_shape
+        array, sets, streams = observation.array, *lattice.streams.shape
         # 1. Divide by the pilots and by σ.
         z, sigma = unit_noise(y, observation.noise_var, lattice)
-        # 2 to 4. Rotate into the eigenbases, transform to angle and delay, and run the stages.
-        z, error = self(z, lattice, observation.array, _effort(observation, lattice))
-        z = z * _credence(z)
-        error, noise = _by_stream(_calibrated(error.detach()), lattice)
+        # 2 to 4. Rotate into the eigenbases, transform to angle and delay, and run the stages: once
+        # if the noise is white, and else in rounds that weigh each pilot.
+        denoise = partial(self._calibrated, effort=_effort(observation, lattice))
+        known = None if observation.uneven is None else lattice.weigh(observation.uneven.to(y.real))
+        found = clean(denoise, as_combs(z), lattice, array, known, observation.measured)
+        z = found.signal.reshape(z.shape)
+        error, noise = _by_stream(found.error.detach().unflatten(0, (-1, sets)), lattice)
+        trust = found.trust.view(*z.shape[:2], *z.shape[3:5]).mean(3)
         # 5. Filter along frequency.
-        stray = STRAY_ERROR * error.diagonal(0, 3, 4).real.mean(3)
-        h, unexplained = across_subcarriers(lattice, z, stray, subcarriers)
+        stray = STRAY_ERROR * (error.diagonal(0, 3, 4).real * trust[:, :, None]).mean(3)
+        h, unexplained = across_subcarriers(lattice, z, stray, subcarriers, trust)
         # 6. Filter along time. Noise alone turns the phase from symbol to symbol by `floor`.
+        noise = noise * found.noise.view(-1, sets, 1)
         floor = (stray + 2 * noise / (z.shape[2] * z.shape[5])).flatten(1)
-        sigma = sigma.repeat_interleave(lattice.codes.shape[2], 1)[..., None, None]
-        h, variance = _along_time(h, lattice.times, error.flatten(1, 2), floor, symbols, sigma)
-        parts = variance[..., None] * sigma.square(), unexplained[:, :, None] * sigma.square()
-        return GridEstimate(h, (parts[0].to(y.real.dtype) + parts[1].to(y.real.dtype))[:, None])
+        sigma, trust = (part.repeat_interleave(streams, 1) for part in (sigma, trust))
+        h, variance = _along_time(
+            h, lattice.times, error.flatten(1, 2), floor, trust, symbols, sigma[..., None, None]
+        )
+        power = sigma.square()[:, None, :, None, None]
+        parts = variance[:, None, ..., None] * power, unexplained[:, None, :, None] * power
+        spread = _on_subcarriers(found.spread, lattice, subcarriers)
+        return GridEstimate(h, parts[0].to(y.real.dtype) * spread + parts[1].to(y.real.dtype))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,12 +127,6 @@ class WidebandSettings(ModelSettings):
         return Wideband(self.stages, self.width, self.head)
 
 
-def unit_noise(y: Tensor, noise_var: Tensor, lattice: Lattice) -> tuple[Tensor, Tensor]:
-    """The lattice's z (B, J, S, V, M, N) over its noise's deviation, and that deviation (B, J)."""
-    sigma = (noise_var[:, None] * lattice.noise_gain.to(noise_var)).sqrt()
-    return lattice.gather(y) / sigma.to(y.real.dtype)[..., None, None, None, None], sigma
-
-
 def _effort(observation: GridObservation, lattice: Lattice) -> Effort:
     if observation.y.shape[1] * observation.pilots.count <= SMALL_GRID:
         return "twice"
@@ -113,15 +134,32 @@ def _effort(observation: GridObservation, lattice: Lattice) -> Effort:
 
 
 def _along_time(
-    h: Tensor, times: Tensor, error: Tensor, floor: Tensor, symbols: int, sigma: Tensor
+    h: Tensor,
+    times: Tensor,
+    error: Tensor,
+    floor: Tensor,
+    trust: Tensor,
+    symbols: int,
+    sigma: Tensor,
 ) -> tuple[Tensor, Tensor]:
     """h (B, S, U, V, K) -> σ·ĥ (B, S, U, T, K), and the variance (B, U, T) over σ²."""
-    if len(times) == symbols:
+    if len(times) == symbols and (trust == 1).all():
         return h * sigma[:, None].to(h.real.dtype), error.diagonal(0, 2, 3).real
-    weights, variance = across_symbols(h.detach(), times, error, floor, symbols)
+    weights, variance = across_symbols(h.detach(), times, error, floor, trust, symbols)
     weights = (weights * sigma).to(h.dtype)[:, None]
     with torch.inference_mode(False):  # so that `estimate` can hand it on as it is
         return weights @ h, variance
+
+
+def _on_subcarriers(spread: Tensor, lattice: Lattice, subcarriers: int) -> Tensor | float:
+    """(B·J, S, N) -> (B, S, U, 1, K), from each subcarrier's nearest cell."""
+    if not any(spread.stride()):  # white noise: all are one
+        return 1
+    sets, streams = lattice.streams.shape
+    starts = lattice.subcarriers[0].amax((0, 1)).cummax(0).values
+    cells = torch.searchsorted(starts, torch.arange(subcarriers)).clamp_max(len(starts) - 1)
+    spread = spread[..., cells.to(spread.device)].unflatten(0, (-1, sets))
+    return spread.repeat_interleave(streams, 1).transpose(1, 2)[:, :, :, None]
 
 
 def _credence(z: Tensor) -> Tensor:
@@ -129,13 +167,8 @@ def _credence(z: Tensor) -> Tensor:
 
     Without this, a small sample far below the noise would come out worse than zero.
     """
-    energy = squared(z.detach()).sum((2, 3, 4, 5), keepdim=True)
-    return 1 / (1 + FALSE_ENERGY**2 * math.prod(z.shape[2:]) / energy.square())
-
-
-def _calibrated(error: Tensor) -> Tensor:
-    mean = error.diagonal(0, 2, 3).real.mean(2)[..., None, None]
-    return error * (mean / WELL_RATED_ERROR).clamp_max(1) ** OVERRATING
+    energy = squared(z.detach()).sum((1, 2, 3), keepdim=True)
+    return 1 / (1 + FALSE_ENERGY**2 * math.prod(z.shape[1:]) / energy.square())
 
 
 def _by_stream(error: Tensor, lattice: Lattice) -> tuple[Tensor, Tensor]:

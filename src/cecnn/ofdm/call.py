@@ -1,0 +1,142 @@
+"""The arguments of a call on a grid: checked, and cut into chunks of one pilot pattern each."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from cecnn.core.errors import InputError, blame
+from cecnn.core.inputs import as_complex, noise_floor
+from cecnn.core.tensors import as_tensor
+from cecnn.ofdm.grid import MAX_ANTENNAS, MAX_SUBCARRIERS, MAX_SYMBOLS, Panel, as_panel
+from cecnn.ofdm.noise.given import at_pilots, given_noise
+from cecnn.ofdm.noise.precision import BLOCK_SUBCARRIERS
+from cecnn.ofdm.pilots import GridPilots
+
+ZEROS_ARE_GAPS = (
+    "Without pilots, the zeros in Y count as gaps (if they are values, give pilots of 1)"
+)
+IGNORED = "Without the elements whose noise_var is infinite"
+MOST_OUTPUTS = 2**21  # entries of H per call of `compute`
+
+Patterns = list[tuple[GridPilots, range]]  # each with the samples that have it
+
+
+@dataclass(frozen=True)
+class GridObservation:
+    """A checked chunk of samples.
+
+    y          (B, S, T, K) complex; the caller's memory, so never write to it. Elements without
+               a pilot may hold anything
+    noise_var  (B,) float64, positive
+    uneven     (B, S or 1, T, K): each element's noise over `noise_var`, or infinity. None if it is
+               even, as it always is unless the estimator declares `weighs_pilots`
+    measured   whether `noise_var` comes from y, and not from the user
+    """
+
+    y: Tensor
+    noise_var: Tensor
+    pilots: GridPilots
+    array: Panel
+    uneven: Tensor | None = None
+    measured: bool = False
+
+
+class GridCall:
+    def __init__(self, Y: Any, noise_var: Any, pilots: Any, array: Any) -> None:
+        y = _observations(Y)
+        self.batch, self.is_torch = y.shape[:-3], isinstance(Y, Tensor)
+        self.y = y.reshape(-1, *y.shape[-3:])
+        self.array = as_panel(array, y.shape[-3])
+        self.noise = None if noise_var is None else given_noise(noise_var, y.shape, y.device)
+        self.patterns = _patterns(pilots, self.y)
+        self._cause = ZEROS_ARE_GAPS if pilots is None else None
+        if self.noise is not None and len(self.y) and (ignored := self.noise.isinf()).any():
+            self.y, self._cause = self.y.where(~ignored, 0), IGNORED
+            with self.blaming():
+                self.patterns = _without(self.patterns, ignored.all(1).cpu())
+
+    def blaming(self) -> AbstractContextManager[None]:
+        """Tells where a pattern came from, if the user did not write it."""
+        return blame(self._cause) if self._cause else nullcontext()
+
+    def chunks(self, entries: int, needs_noise: bool) -> Iterator[tuple[slice, GridObservation]]:
+        """Each has about `entries` pilot entries. An unknown σ² is the least usable one so far."""
+        bs = self.y.shape[1]
+        for pattern, samples in self.patterns:
+            most = MOST_OUTPUTS // (bs * pattern.values.numel())
+            step = max(1, min(entries // (bs * pattern.count), most))
+            used = pattern.used.to(self.y.device)
+            for start in samples[::step]:
+                rows = slice(start, min(start + step, samples.stop))
+                y, uneven = self.y[rows], None
+                seen = y.detach().flatten(2).index_select(2, used.flatten().nonzero()[:, 0])
+                noise = noise_floor(seen, start)
+                if self.noise is not None:
+                    level, uneven = at_pilots(self.noise[rows], used)
+                    noise = noise.maximum(level)
+                measured = self.noise is None and needs_noise
+                yield rows, GridObservation(y, noise, pattern, self.array, uneven, measured)
+
+    def empty_results(self, fields: int) -> list[Tensor]:
+        """The first `fields` of an `Analysis`, for the flat batch."""
+        y, streams = self.y, self.patterns[0][0].ms
+        count, bs, symbols, subcarriers = y.shape
+        grid, blocks = (bs, streams, symbols, subcarriers), -(-subcarriers // BLOCK_SUBCARRIERS)
+        kinds = [(y, grid), (y.real, grid), (y.real, ()), (y, (blocks, bs, bs))]
+        kinds += [(y.real, (streams,))] * 2
+        return [like.new_empty((count, *shape)) for like, shape in kinds[:fields]]
+
+    def handed_back(self, results: list[Tensor]) -> list[Any]:
+        results = [part.reshape((*self.batch, *part.shape[1:])) for part in results]
+        return results if self.is_torch else [part.numpy() for part in results]
+
+
+def _observations(values: Any) -> Tensor:
+    shape = tuple(values.shape if hasattr(values, "shape") else as_tensor(values, "Y").shape)
+    limits = (MAX_ANTENNAS, MAX_SYMBOLS, MAX_SUBCARRIERS)
+    if len(shape) < 3 or not all(
+        1 <= n <= most for n, most in zip(shape[-3:], limits, strict=True)
+    ):
+        raise InputError(
+            f"Y has shape {shape}. Pass it as (..., S, T, K), with 1 to {MAX_ANTENNAS} antennas, "
+            f"1 to {MAX_SYMBOLS} symbols and 1 to {MAX_SUBCARRIERS:,} subcarriers; for a single "
+            "symbol, use Y[..., None, :]."
+        )
+    return as_complex(as_tensor(values, "Y"))
+
+
+def _runs(values: Tensor, start: int = 0) -> list[range]:
+    """The runs of equal entries along the first axis, counted from `start`."""
+    changes = (values[1:] != values[:-1]).flatten(1).any(1).nonzero()[:, 0] + 1
+    edges = itertools.pairwise([0, *changes.tolist(), len(values)])
+    return [range(start + a, start + b) for a, b in edges]
+
+
+def _patterns(pilots: Any, y: Tensor) -> Patterns:
+    if pilots is None:
+        if not len(y):
+            return [(GridPilots.of(torch.ones(1, *y.shape[2:])), range(0))]
+        held = (y != 0).any(1).cpu()
+        held |= ~held.flatten(1).any(1)[:, None, None]
+        return [(GridPilots.of(held[rows.start, None]), rows) for rows in _runs(held)]
+    pattern = GridPilots.of(pilots)
+    if pattern.grid_shape != y.shape[2:]:
+        raise InputError(
+            f"Y has (T, K) = {tuple(y.shape[2:])}, but the pilots have {pattern.grid_shape}. "
+            "Pass Y as (..., S, T, K), and its own pilots as (U, T, K)."
+        )
+    return [(pattern, range(len(y)))]
+
+
+def _without(patterns: Patterns, ignored: Tensor) -> Patterns:
+    """An element that all antennas ignore (B, T or 1, K or 1) is a gap, for any estimator."""
+    return [
+        (GridPilots.of(pattern.values * ~ignored[rows.start]), rows)
+        for pattern, samples in patterns
+        for rows in _runs(ignored[samples.start : samples.stop], samples.start)
+    ]
