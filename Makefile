@@ -33,6 +33,8 @@ model-card: $(READY)
 	$(BIN)/python -m benchmarks.model_card
 	$(BIN)/python -m benchmarks.wideband_card
 	$(BIN)/python -m benchmarks.interference
+	$(BIN)/python -m benchmarks.patterns
+	$(BIN)/python -m benchmarks.pusch
 
 # Goes on where it stopped. ARGS=--quick takes two minutes.
 leaderboard: $(READY)

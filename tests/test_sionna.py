@@ -237,3 +237,11 @@ def test_the_link_with_an_interfering_cell_ends_in_a_plot():
     bler = runpy.run_path("example.py")["bler"]
     assert bler["with the covariance"] < bler["without"]
     assert Path("interference.png").stat().st_size > 1000
+
+
+def test_bundles_count_effective_subcarriers():
+    grid = kronecker(num_guard_carriers=(5, 6), dc_null=True)
+    _, y, h = received(grid, 1e-3)
+    signs = (-1) ** (torch.arange(64) // 24)
+    y[..., grid.effective_subcarrier_ind] *= signs
+    assert decibels(ChannelEstimator(grid, PANEL, bundle=24)(y, 1e-3)[0], h * signs) < -20

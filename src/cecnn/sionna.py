@@ -12,6 +12,7 @@ from cecnn.core.errors import InputError
 from cecnn.estimators import Analysis, GridEstimator
 from cecnn.ofdm.channels.tr38901 import import_sionna
 from cecnn.ofdm.grid import Panel, as_panel
+from cecnn.ofdm.patterns.bundles import bundle_starts
 from cecnn.ofdm.pilots import GridPilots
 
 __all__ = ["ChannelEstimator"]
@@ -31,6 +32,7 @@ class ChannelEstimator(BaseChannelEstimator):
     array  the receiver's `AntennaArray` or `PanelArray`; or (groups, rows, columns), (rows,
            columns) or (columns,) in the order of y's antennas; or None if nothing is known
     model  "wideband", a run folder, a checkpoint, or any `GridEstimator`
+    bundle the effective subcarriers that share a precoder, or those at which a new one starts
     """
 
     def __init__(
@@ -40,6 +42,8 @@ class ChannelEstimator(BaseChannelEstimator):
         model: str | PathLike[str] | GridEstimator = "wideband",
         precision: Any = None,
         device: str | None = None,
+        *,
+        bundle: Any = None,
     ) -> None:
         super().__init__(resource_grid, precision=precision, device=device)
         estimator = model if isinstance(model, GridEstimator) else load(model)
@@ -57,6 +61,8 @@ class ChannelEstimator(BaseChannelEstimator):
         self._band = slice(int(effective[0]), int(effective[-1]) + 1)
         self._effective = torch.from_numpy(effective - effective[0])
         self._sent: Tensor | None = None
+        starts = bundle_starts(bundle, len(effective))
+        self._cuts = tuple(int(self._effective[start]) for start in starts)
         pilots = self._pilots()
         if self.array is not None:  # else the number of antennas is known only from y
             estimator.check(as_panel(self.array).antennas, pilots)
@@ -68,7 +74,7 @@ class ChannelEstimator(BaseChannelEstimator):
             mask = self._pilot_pattern.mask.cpu().bool().flatten(0, 1)
             values = sent.new_zeros(*mask.shape[:2], self._band.stop - self._band.start)
             values[..., self._effective] = sent.new_zeros(mask.shape).masked_scatter(mask, sent)
-            self._pattern, self._sent = GridPilots(values), sent.clone()
+            self._pattern, self._sent = GridPilots(values).bundled(self._cuts), sent.clone()
         return self._pattern
 
     @torch.compiler.disable

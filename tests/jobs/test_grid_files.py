@@ -158,7 +158,7 @@ def test_the_scale_and_order_of_a_pilot_file_leave_the_result():
 
 
 @pytest.mark.parametrize(
-    ("shape", "remedy"), [((1, 2, 1, 10**4), "cut off the guards"), ((1, 2, 10**3, 4), "slots")]
+    ("shape", "remedy"), [((1, 2, 1, 10**4), "cut off the guards"), ((1, 2, 2000, 4), "slots")]
 )
 def test_too_large_a_grid_gets_a_remedy_for_a_file(shape, remedy):
     np.save("h.npy", np.ones(shape, "c8"))

@@ -75,6 +75,11 @@ def build_parser() -> argparse.ArgumentParser:
         "bs axis; in Sionna's order the rows do, so give groups,columns,rows there",
     )
     add(
+        "--bundle",
+        metavar="N",
+        help="on a grid: the subcarriers that share a precoder, or a list of where they start",
+    )
+    add(
         "--measurements",
         action="store_true",
         help="on a grid: also write variance, noise_var, covariance, delay and frequency_offset",

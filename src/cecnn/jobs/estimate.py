@@ -10,7 +10,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from cecnn import load
-from cecnn.channels import GridPilots, Pilots
+from cecnn.channels import Pilots
 from cecnn.core.errors import InputError, warn
 from cecnn.core.tensors import as_tensor
 from cecnn.estimators import Analysis, GridEstimator
@@ -22,8 +22,8 @@ from cecnn.storage.writing import container, create_variables
 
 PIECE_ENTRIES = 2**20
 
-# From a piece of Y and its noise variances to the variables of the output.
-Estimate = Callable[[np.ndarray, Any], dict[str, np.ndarray]]
+# From a piece of Y, its noise variances and its pilots to the variables of the output.
+Estimate = Callable[[np.ndarray, Any, Any], dict[str, np.ndarray]]
 
 
 class Options(NamedTuple):
@@ -61,19 +61,17 @@ def _on_snapshots(
     # An empty batch meets every check of the shapes, before anything is written.
     network.estimate(np.empty((0, seen.layout.bs, seen.layout.columns)), None, pilots)
     estimator = network.native(seen.layout.bs, pilots.ms, pilots) if options.native else network
-    return lambda y, noise_var: {"H": np.asarray(estimator.estimate(y, noise_var, pilots))}
+    return lambda y, noise_var, _: {"H": np.asarray(estimator.estimate(y, noise_var, pilots))}
 
 
 def _on_grid(network: GridEstimator, seen: Observations, options: Options) -> Estimate:
     if options.native:
         raise InputError("--native serves narrowband models only. Leave it out for a grid.")
-    if isinstance(seen.pilots, GridPilots):
-        network.check(seen.layout.bs, seen.pilots)
 
-    def estimate(y: np.ndarray, noise_var: Any) -> dict[str, np.ndarray]:
-        call = network.analyse if options.measurements else network.estimate
+    def estimate(y: np.ndarray, noise_var: Any, pilots: Any) -> dict[str, np.ndarray]:
+        call: Any = network.analyse if options.measurements else network.estimate
         streams = np.moveaxis(y, 2, 0)  # each is estimated alone
-        parts: list[Any] = [call(one, noise_var, seen.pilots, seen.panel) for one in streams]
+        parts = [call(one, noise_var, pilots, seen.panel, bundle=seen.bundle) for one in streams]
         return _joined(parts) if options.measurements else {"H": np.concatenate(parts, 2)}
 
     return estimate
@@ -112,14 +110,18 @@ def _write(output: Path, result: Layout, seen: Observations, estimate: Estimate)
     entries = layout.bs * max(layout.columns, result.columns) * math.prod(layout.grid_shape)
     pieces = list(layout.pieces(max(1, PIECE_ENTRIES // entries), seen.variable.column_major))
     samples, zeros = layout.length("sample"), 0
-    empty = estimate(seen.read(pieces[0])[:0], None)  # shows the variables and their shapes
+    # An empty batch meets every check before anything is written, and shows the variables.
+    sent = seen.sent(pieces[0])
+    empty = estimate(
+        seen.read(pieces[0])[:0], None, sent[:1] if isinstance(sent, np.ndarray) else sent
+    )
     layouts = {name: _layout_of(name, values, result) for name, values in empty.items()}
     specs = {name: (own.shape, empty[name].dtype) for name, own in layouts.items()}
     bar = tqdm(desc="Estimating", total=samples, leave=False, delay=0.5)
     with bar, create_variables(output, specs | {"H": (result.shape, dtype)}) as write:
         for index in pieces:
             y = seen.read(index)
-            for name, values in estimate(y, seen.noise(index)).items():
+            for name, values in estimate(y, seen.noise(index), seen.sent(index)).items():
                 place = layouts[name].same_piece(layout, index)
                 write(name, place, layouts[name].from_matrices(values, place))
             zeros += int((~y.reshape(len(y), -1).any(1)).sum())

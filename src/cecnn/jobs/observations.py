@@ -5,21 +5,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cecnn.channels import GridPilots, Pilots
-from cecnn.core.errors import InputError, blame
+from cecnn.core.errors import InputError, blame, warn
 from cecnn.core.tensors import as_tensor
 from cecnn.estimators import GridEstimator
 from cecnn.jobs.observed_noise import Noise, choose_noise
 from cecnn.jobs.observed_pilots import choose_matrix, choose_pattern, given_matrix
 from cecnn.networks import Network
 from cecnn.ofdm.grid import Panel, as_panel, check_sizes
+from cecnn.ofdm.patterns.bundles import bundle_starts
 from cecnn.ofdm.subcarriers import empty_elements
 from cecnn.storage.layout import GRID, Layout
 from cecnn.storage.reading import open_variables
+from cecnn.storage.sample_pilots import SamplePilots
 from cecnn.storage.selection import (
     OBSERVATIONS,
     check_subcarrier_order,
@@ -41,21 +43,27 @@ class Hints(NamedTuple):
     array: str | None = None
     pilots: Path | None = None
     noise_var: str | None = None
+    bundle: str | None = None
 
 
 @dataclass(frozen=True)
 class Observations:
     variable: Variable
     layout: Layout
-    pilots: Pilots | GridPilots | None  # None: LS estimates on a grid
+    pilots: Pilots | GridPilots | SamplePilots | None  # None: LS estimates on a grid
     panel: Panel | None  # None: snapshots
     noise: Noise
+    bundle: int | list[int] | None = None
+
+    def sent(self, index: Index) -> Any:
+        """The `pilots` of a call on the piece at `index`."""
+        return self.pilots.read(index) if isinstance(self.pilots, SamplePilots) else self.pilots
 
     def read(self, index: Index) -> np.ndarray:
         """A piece, as (B, S, N); on a grid as (B, S, streams, T, K), in order of frequency."""
         y = self.layout.to_matrices(self.variable.read(index))
         if self.panel:
-            y = _without_gaps(y, self.pilots)
+            y = _without_gaps(y, self.sent(index))
         if not np.isfinite(y).all():
             inside = np.argwhere(~np.isfinite(self.layout.from_matrices(y, index)))[0]
             place = [int(n) + (cut.start or 0) for n, cut in zip(inside, index, strict=True)]
@@ -95,6 +103,8 @@ def open_observations(
 def _snapshots(
     variables: Variables, y: Variable, hints: Hints, model: Network | None
 ) -> Observations:
+    if hints.bundle is not None:
+        warn("--bundle has no effect: these samples lie on no OFDM grid. Leave it out.")
     own, shape = (model.pilots, model.shape) if model else (None, None)
     given = given_matrix(hints.pilots, variables, y)
     known = given.pilots if given else own
@@ -121,10 +131,28 @@ def _grid(variables: Variables, y: Variable, hints: Hints) -> Observations:
         )
     has_streams = "column" in layout.axes and not has_pilot_axis
     pilots = choose_pattern(hints.pilots, variables, y, layout, has_streams)
-    probe = _without_gaps(first_samples(y, layout), pilots)
-    check_subcarrier_order(y, layout, OBSERVATIONS, probe, pilots)
+    probe = first_samples(y, layout)
+    if isinstance(pilots, SamplePilots):
+        probe, first = probe[:1], GridPilots.of(pilots.read(next(layout.pieces(1)))[0])
+        check_subcarrier_order(y, layout, OBSERVATIONS, _without_gaps(probe, first), first)
+    else:
+        check_subcarrier_order(y, layout, OBSERVATIONS, _without_gaps(probe, pilots), pilots)
     noise = choose_noise(hints.noise_var, variables, y, layout, 0)
-    return Observations(y, layout, pilots, panel, noise)
+    return Observations(y, layout, pilots, panel, noise, _bundle(hints.bundle, shape[1]))
+
+
+def _bundle(option: str | None, subcarriers: int) -> int | list[int] | None:
+    if option is None:
+        return None
+    if not re.fullmatch(r"\[?\s*\d+(\s*[, ]\s*\d+)*,?\s*\]?", option):
+        raise InputError(
+            f"--bundle is {option!r}. Give a size such as 48, or starts as in 0,36,84."
+        )
+    numbers = [int(number) for number in re.findall(r"\d+", option)]
+    bundle = numbers[0] if option.isdigit() else numbers
+    with blame("--bundle"):
+        print(f"Bundles: {1 + len(bundle_starts(bundle, subcarriers))}, each estimated on its own")
+    return bundle
 
 
 def _panel(option: str | None, variables: Variables, layout: Layout) -> Panel:
@@ -142,10 +170,12 @@ def _panel(option: str | None, variables: Variables, layout: Layout) -> Panel:
     return panel
 
 
-def _without_gaps(y: np.ndarray, pilots: Pilots | GridPilots | None) -> np.ndarray:
+def _without_gaps(y: np.ndarray, pilots: GridPilots | np.ndarray | None) -> np.ndarray:
     """(B, S, streams[, T, K]) -> all five axes, with zeros wherever there is no pilot."""
     y = y if y.ndim == 5 else y[..., None, None]
     if isinstance(pilots, GridPilots):
         return np.where(pilots.used.numpy(), y, 0)
+    if pilots is not None:
+        return np.where(np.expand_dims(pilots.any(1), (1, 2)), y, 0)
     empty = [empty_elements(stream).numpy() for stream in as_tensor(y, "Y").unbind(2)]
     return np.where(np.stack(empty, 1)[:, None], 0, y)

@@ -15,6 +15,7 @@ from cecnn.ofdm.grid import MAX_STREAMS
 from cecnn.storage.layout import Layout
 from cecnn.storage.pilot_file import NAMES, as_grid_pilots, as_pilots, fits, pilot_variable
 from cecnn.storage.reading import open_variables
+from cecnn.storage.sample_pilots import SamplePilots, sample_pilots
 from cecnn.storage.selection import first_samples
 from cecnn.storage.variable import Variable, Variables, is_called
 
@@ -22,7 +23,7 @@ ESTIMATES = ("h", "ch", "csi", "est", "ls")  # how names begin whose pilots may 
 MOST_LEVELS = 4  # of magnitude in real pilots; frequencies or positions have more
 NAME_THE_GRID = "name Y's axes symbol and subcarrier, as in --axes sample,bs,symbol,subcarrier"
 
-P = TypeVar("P", Pilots, GridPilots)
+P = TypeVar("P")
 
 
 class Given(NamedTuple, Generic[P]):
@@ -56,21 +57,35 @@ def choose_matrix(
 
 def choose_pattern(
     option: Path | None, variables: Variables, y: Variable, layout: Layout, has_streams: bool
-) -> GridPilots | None:
+) -> GridPilots | SamplePilots | None:
     """As `choose_matrix`, on a grid. None means that `y` holds LS estimates."""
     shape = layout.grid_shape or (1, 1)
 
-    def read(stored: Variable) -> GridPilots:
+    def shared(stored: Variable) -> GridPilots:
         samples = first_samples(y, layout).reshape(-1, layout.bs, *shape)
         return as_grid_pilots(stored, layout, samples)
+
+    def read(stored: Variable) -> GridPilots | SamplePilots:
+        if (own := sample_pilots(stored, layout)) is None:
+            return shared(stored)
+        # As many streams as samples would fit too, if a comb or a cover code tells them apart.
+        with suppress(InputError):
+            found = shared(stored)
+            if all(lattice.elements is None for lattice in found.lattices):
+                return found
+        return own
 
     given = None if layout.columns > 1 else _given(option, variables, y, shape, read, has_streams)
     if given is None:
         print(f"Pilots: none, so {y.name} is taken for LS estimates; its zeros are gaps")
         _name_unused(variables, y, layout, shape)
         return None
-    print(f"Pilots: {given.pilots.ms} streams on {given.pilots.count:,} elements, {given.origin}")
-    return given.pilots
+    pilots, origin = given
+    if isinstance(pilots, SamplePilots):
+        print(f"Pilots: {pilots.ms} streams, for each sample its own, {origin}")
+    else:
+        print(f"Pilots: {pilots.ms} streams on {pilots.count:,} elements, {origin}")
+    return pilots
 
 
 def _given(

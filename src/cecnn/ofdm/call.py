@@ -12,15 +12,14 @@ from torch import Tensor
 from cecnn.core.errors import InputError, blame
 from cecnn.core.inputs import as_complex, noise_floor
 from cecnn.core.tensors import as_tensor
-from cecnn.ofdm.grid import MAX_ANTENNAS, MAX_SUBCARRIERS, MAX_SYMBOLS, Panel, as_panel
+from cecnn.ofdm.grid import Panel, as_panel, check_sizes
 from cecnn.ofdm.noise.given import at_pilots, given_noise
 from cecnn.ofdm.noise.precision import BLOCK_SUBCARRIERS
-from cecnn.ofdm.pilots import GridPilots
+from cecnn.ofdm.patterns.bundles import bundle_starts
+from cecnn.ofdm.pilots import GridPilots, pilot_values
 
-ZEROS_ARE_GAPS = (
-    "Without pilots, the zeros in Y count as gaps (if they are values, give pilots of 1)"
-)
 IGNORED = "Without the elements whose noise_var is infinite"
+SAME_PILOTS = 1e-4  # of their magnitude
 MOST_OUTPUTS = 2**21  # entries of H per call of `compute`
 
 Patterns = list[tuple[GridPilots, range]]  # each with the samples that have it
@@ -47,18 +46,21 @@ class GridObservation:
 
 
 class GridCall:
-    def __init__(self, Y: Any, noise_var: Any, pilots: Any, array: Any) -> None:
+    def __init__(self, Y: Any, noise_var: Any, pilots: Any, array: Any, bundle: Any = None) -> None:
         y = _observations(Y)
         self.batch, self.is_torch = y.shape[:-3], isinstance(Y, Tensor)
         self.y = y.reshape(-1, *y.shape[-3:])
         self.array = as_panel(array, y.shape[-3])
         self.noise = None if noise_var is None else given_noise(noise_var, y.shape, y.device)
-        self.patterns = _patterns(pilots, self.y)
-        self._cause = ZEROS_ARE_GAPS if pilots is None else None
+        self.y, self.patterns = _patterns(pilots, self.y, self.batch)
+        self._cause: str | None = None
         if self.noise is not None and len(self.y) and (ignored := self.noise.isinf()).any():
             self.y, self._cause = self.y.where(~ignored, 0), IGNORED
             with self.blaming():
                 self.patterns = _without(self.patterns, ignored.all(1).cpu())
+        own = pilots.cuts if isinstance(pilots, GridPilots) else ()
+        cuts = own if bundle is None else bundle_starts(bundle, y.shape[-1])
+        self.patterns = [(pattern.bundled(cuts), rows) for pattern, rows in self.patterns]
 
     def blaming(self) -> AbstractContextManager[None]:
         """Tells where a pattern came from, if the user did not write it."""
@@ -98,15 +100,13 @@ class GridCall:
 
 def _observations(values: Any) -> Tensor:
     shape = tuple(values.shape if hasattr(values, "shape") else as_tensor(values, "Y").shape)
-    limits = (MAX_ANTENNAS, MAX_SYMBOLS, MAX_SUBCARRIERS)
-    if len(shape) < 3 or not all(
-        1 <= n <= most for n, most in zip(shape[-3:], limits, strict=True)
-    ):
+    if len(shape) < 3:
         raise InputError(
-            f"Y has shape {shape}. Pass it as (..., S, T, K), with 1 to {MAX_ANTENNAS} antennas, "
-            f"1 to {MAX_SYMBOLS} symbols and 1 to {MAX_SUBCARRIERS:,} subcarriers; for a single "
-            "symbol, use Y[..., None, :]."
+            f"Y has shape {shape}. Pass it as (..., S, T, K): antennas, symbols and subcarriers. "
+            "For a single symbol, use Y[..., None, :]."
         )
+    with blame(f"Y has shape {shape}, read as (..., S, T, K)"):
+        check_sizes(shape[-3], 1, *shape[-2:])
     return as_complex(as_tensor(values, "Y"))
 
 
@@ -117,20 +117,49 @@ def _runs(values: Tensor, start: int = 0) -> list[range]:
     return [range(start + a, start + b) for a, b in edges]
 
 
-def _patterns(pilots: Any, y: Tensor) -> Patterns:
+def _patterns(pilots: Any, y: Tensor, batch: torch.Size) -> tuple[Tensor, Patterns]:
+    """Also Y, which is turned where samples differ only in their pilot sequence."""
     if pilots is None:
         if not len(y):
-            return [(GridPilots.of(torch.ones(1, *y.shape[2:])), range(0))]
+            return y, [(GridPilots.of(torch.ones(1, *y.shape[2:])), range(0))]
         held = (y != 0).any(1).cpu()
         held |= ~held.flatten(1).any(1)[:, None, None]
-        return [(GridPilots.of(held[rows.start, None]), rows) for rows in _runs(held)]
-    pattern = GridPilots.of(pilots)
-    if pattern.grid_shape != y.shape[2:]:
+        return y, [(GridPilots.of(held[rows.start, None]), rows) for rows in _runs(held)]
+    values = pilots.values if isinstance(pilots, GridPilots) else pilot_values(pilots)
+    if values.ndim >= 3 and values.shape[-2:] != y.shape[2:]:
         raise InputError(
-            f"Y has (T, K) = {tuple(y.shape[2:])}, but the pilots have {pattern.grid_shape}. "
+            f"Y has (T, K) = {tuple(y.shape[2:])}, but the pilots have {tuple(values.shape[-2:])}. "
             "Pass Y as (..., S, T, K), and its own pilots as (U, T, K)."
         )
-    return [(pattern, range(len(y)))]
+    if values.ndim <= 3:
+        return y, [(GridPilots.of(pilots), range(len(y)))]
+    own = values.shape[:-3]
+    if len(own) != len(batch) or any(n not in (1, m) for n, m in zip(own, batch, strict=True)):
+        raise InputError(
+            f"pilots has shape {tuple(values.shape)}, but Y holds {tuple(batch)} samples. Pass "
+            "them as (U, T, K), or with Y's batch axes in front of that."
+        )
+    if not len(y):  # any pattern with as many streams will do
+        combs = torch.eye(values.shape[-3], y.shape[2] * y.shape[3]).view(values.shape[-3:])
+        return y, [(GridPilots.of(combs), range(0))]
+    return _by_sample(values.cpu().expand(*batch, -1, -1, -1).flatten(0, -4), y)
+
+
+def _by_sample(values: Tensor, y: Tensor) -> tuple[Tensor, Patterns]:
+    """Pilots (B, U, T, K) that are the previous ones times a phase at each element share a run."""
+    patterns: Patterns = []
+    turns = torch.ones(len(y), 1, *y.shape[2:], dtype=y.dtype)
+    for sample, sent in enumerate(values):
+        if patterns:
+            pattern, rows = patterns[-1]
+            turn = (sent * pattern.values.conj()).sum(0).sgn()
+            if (sent - turn * pattern.values).abs().max() <= SAME_PILOTS * pattern.power**0.5:
+                turns[sample] = turn.conj().where(pattern.used, 1)
+                patterns[-1] = pattern, range(rows.start, sample + 1)
+                continue
+        with blame(f"Sample {sample} (counted from 0)"):
+            patterns.append((GridPilots.of(sent), range(sample, sample + 1)))
+    return y * turns.to(y.device), patterns
 
 
 def _without(patterns: Patterns, ignored: Tensor) -> Patterns:

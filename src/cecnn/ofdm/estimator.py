@@ -1,5 +1,6 @@
 """The one interface of the estimators for OFDM grids."""
 
+import itertools
 import warnings
 from abc import abstractmethod
 from contextlib import nullcontext
@@ -19,6 +20,7 @@ from cecnn.ofdm.call import GridCall, GridObservation
 from cecnn.ofdm.noise.floor import estimate_grid_noise
 from cecnn.ofdm.noise.given import WIDEST_RATIO
 from cecnn.ofdm.noise.survey import blind_residual, is_coloured
+from cecnn.ofdm.patterns.bundles import has_jumps
 from cecnn.ofdm.pilots import GridPilots
 
 UNKNOWN_NOISE = (
@@ -29,6 +31,11 @@ UNKNOWN_NOISE = (
 NO_SIGNAL = (
     "No signal stands out of noise and interference in some samples, so their estimates are near "
     "zero. If there should be one, check that the pilots are those that were sent."
+)
+JUMPS = (
+    "The channel jumps at the edges of resource blocks, as it does where the precoder changes. "
+    "Smoothing across them can be worse than least squares. Give bundle (or --bundle): 24 or 48 "
+    "for 5G's groups of 2 or 4 blocks."
 )
 UNEVEN_NOISE = (
     "{} takes the noise for equal at all elements of an antenna, so what noise_var says of single "
@@ -47,13 +54,14 @@ class GridEstimator(Method):
     """Estimates H on a whole grid from y = Σ_u h_u x_u + z. A subclass writes `compute`."""
 
     weighs_pilots = False  # `compute` reads `uneven`, and looks for interference itself
+    knows_bundles = False  # `compute` heeds `pilots.cuts`; else it is called for each bundle
 
     @abstractmethod
     def compute(self, observation: GridObservation) -> GridEstimate:
         """Ĥ and its variance."""
 
     def check(self, bs: int, pilots: GridPilots) -> None:
-        _ = pilots.lattices  # refuses a pattern without a regular structure
+        _ = pilots.lattices  # refuses streams that cannot be told apart
 
     @plain_torch()
     def estimate(
@@ -63,33 +71,45 @@ class GridEstimator(Method):
         pilots: Any = None,
         array: Any = None,
         return_variance: bool = False,
+        *,
+        bundle: Any = None,
     ) -> Any:
         """Ĥ (..., S, U, T, K) from Y (..., S, T, K), in Y's array library, precision and device.
 
         noise_var  σ² per complex element: a number, one per sample, an array that broadcasts to Y
                    with as many axes (infinite where an element is to be ignored), or None to
                    estimate it. Interference may come on top
-        pilots     (U, T, K), zero where a stream sent none. None: Y holds the LS estimates of one
-                   stream, and elements that are zero on all of a sample's antennas are gaps
+        pilots     (U, T, K), or with Y's batch axes in front; zero where a stream sent none. None:
+                   Y holds one stream's LS estimates, with zeros on all antennas in its gaps
         array      (groups, rows, columns), (rows, columns), (columns,), or None if unknown
         return_variance  also return each entry's expected squared error, in Ĥ's shape
+        bundle     the number of subcarriers that share a precoder, or those where a new one starts
         """
-        found = self._run(GridCall(Y, noise_var, pilots, array), 1 + bool(return_variance))
+        found = self._run(GridCall(Y, noise_var, pilots, array, bundle), 1 + bool(return_variance))
         return tuple(found) if return_variance else found[0]
 
     @plain_torch()
     def analyse(
-        self, Y: Any, noise_var: Any = None, pilots: Any = None, array: Any = None
+        self,
+        Y: Any,
+        noise_var: Any = None,
+        pilots: Any = None,
+        array: Any = None,
+        *,
+        bundle: Any = None,
     ) -> Analysis:
         """The estimate, with what an equaliser and the tracking loops need. See `estimate`."""
-        return Analysis(*self._run(GridCall(Y, noise_var, pilots, array), len(Analysis._fields)))
+        return Analysis(
+            *self._run(GridCall(Y, noise_var, pilots, array, bundle), len(Analysis._fields))
+        )
 
     def _run(self, call: GridCall, fields: int) -> list[Any]:
         """The first `fields` of an `Analysis`."""
         y, doubts = call.y, set[str]()
         for pattern, _ in call.patterns:
             with call.blaming():
-                self.check(y.shape[1], pattern)
+                if self.knows_bundles or not pattern.cuts:
+                    self.check(y.shape[1], pattern)
         results = call.empty_results(fields)
         reuse_freed_memory()
         with nullcontext() if y.requires_grad else torch.inference_mode():
@@ -115,6 +135,8 @@ class GridEstimator(Method):
         h, variance = self._computed(used, doubts)
         if self.weighs_pilots and _explains_nothing(h.detach(), used):
             doubts.add(NO_SIGNAL)
+        if self.weighs_pilots and has_jumps(y.detach(), pilots.lattices[0]):
+            doubts.add(JUMPS)
         if fields <= 2:
             return [h, variance]
         estimate, seen = h.detach(), pilots.used.to(y.device)
@@ -152,6 +174,8 @@ class GridEstimator(Method):
             even = replace(observation, y=y / level[..., 0].sqrt(), uneven=None)
             h, variance = self._computed(even, doubts)
             return GridEstimate(h * level.sqrt(), variance * level)
+        if pilots.cuts and not self.knows_bundles:
+            return self._by_bundle(observation)
         found, shape = self.compute(observation), (*y.shape[:2], *pilots.values.shape)
         if found.h.shape != shape:
             raise InputError(
@@ -159,6 +183,22 @@ class GridEstimator(Method):
                 f"It must return (B, S, U, T, K) = {shape}."
             )
         return found
+
+    def _by_bundle(self, observation: GridObservation) -> GridEstimate:
+        y, pilots = observation.y, observation.pilots
+        h = y.new_zeros(*y.shape[:2], *pilots.values.shape)
+        variance = y.real.new_zeros(h.shape)
+        for start, stop in itertools.pairwise([0, *pilots.cuts, y.shape[3]]):
+            sent = pilots.values[..., start:stop]
+            if (active := sent.flatten(1).any(1)).any():
+                part = replace(
+                    observation, y=y[..., start:stop], pilots=GridPilots.of(sent[active])
+                )
+                self.check(y.shape[1], part.pilots)
+                found = self._computed(part, set())
+                h[:, :, active, :, start:stop] = found.h.to(h)
+                variance[:, :, active, :, start:stop] = found.variance.to(variance)
+        return GridEstimate(h, variance)
 
 
 def _explains_nothing(h: Tensor, observation: GridObservation) -> bool:

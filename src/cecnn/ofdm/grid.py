@@ -11,7 +11,7 @@ from torch import Tensor
 
 from cecnn.core.errors import InputError, real_number, whole_number
 
-MAX_ANTENNAS, MAX_STREAMS, MAX_SYMBOLS, MAX_SUBCARRIERS = 256, 12, 14, 3300
+MAX_ANTENNAS, MAX_STREAMS, MAX_SYMBOLS, MAX_SUBCARRIERS = 256, 32, 1024, 8192
 CYCLIC_PREFIX = 144 / 2048  # 5G's normal one, as a share of the useful symbol
 
 
@@ -73,7 +73,11 @@ def check_sizes(antennas: int, streams: int, symbols: int, subcarriers: int) -> 
     limits = {
         "antennas": (antennas, MAX_ANTENNAS, "take a part of the array at a time"),
         "streams": (streams, MAX_STREAMS, "take some of them at a time"),
-        "symbols": (symbols, MAX_SYMBOLS, "split it into slots, each a sample of its own"),
+        "symbols": (
+            symbols,
+            MAX_SYMBOLS,
+            "split it into frames or slots, each a sample of its own",
+        ),
         "subcarriers": (subcarriers, MAX_SUBCARRIERS, "cut off the guards, or split the band"),
     }
     for name, (count, most, remedy) in limits.items():

@@ -16,19 +16,22 @@ from cecnn.core.tensors import as_tensor
 from cecnn.core.torch_state import lasting
 from cecnn.ofdm import dmrs
 from cecnn.ofdm.grid import MAX_STREAMS, MAX_SUBCARRIERS, Grid, check_sizes
-from cecnn.ofdm.lattice import Lattice, find_lattices
+from cecnn.ofdm.lattice import Lattice
+from cecnn.ofdm.patterns.regions import find_lattices
 
 ROUNDING = 1e-6  # of the largest pilot; anything below is a zero that was computed
+LARGEST_REMEMBERED = 2**20  # entries
 
 
 class GridPilots:
     """What each of U streams sent on T symbols and K subcarriers; zero where it sent no pilot."""
 
     snr_gain = 1.0  # σ² follows the pilots' scale, so the SNR is that of one pilot
+    cuts: tuple[int, ...] = ()  # see `bundled`
 
     @lasting()
     def __init__(self, values: Any) -> None:
-        given = _numbers(values)
+        given = pilot_values(values)
         if given.ndim != 3:
             raise InputError(
                 f"pilots has shape {tuple(given.shape)}. Pass (U, T, K): streams, symbols and "
@@ -52,7 +55,9 @@ class GridPilots:
         """As the constructor, but a pattern that was seen lately is not analysed again."""
         if isinstance(values, GridPilots):
             return values
-        given = _numbers(values).to("cpu", torch.complex128)
+        given = pilot_values(values).to("cpu", torch.complex128)
+        if given.numel() > LARGEST_REMEMBERED:
+            return GridPilots(given)
         return _remembered(given.numpy().tobytes(), tuple(given.shape))
 
     @staticmethod
@@ -120,8 +125,21 @@ class GridPilots:
     @cached_property
     @lasting()
     def lattices(self) -> list[Lattice]:
-        """Raises InputError for a pattern without a regular structure."""
-        return find_lattices(self.values.numpy())
+        """Raises InputError where streams cannot be told apart."""
+        return find_lattices(self.values.numpy(), self.cuts)
+
+    @cached_property
+    @lasting()
+    def loose(self) -> Tensor:
+        """(T, K) bool: the pilots that belong to no lattice."""
+        loose = self.used.flatten().clone()
+        for lattice in self.lattices:
+            loose[lattice.flat_elements(self.grid_shape[1])[lattice.weights != 0]] = False
+        return loose.view(self.grid_shape)
+
+    def bundled(self, cuts: tuple[int, ...]) -> "GridPilots":
+        """The same pilots, with a new precoder from each of these subcarriers on."""
+        return self if cuts == self.cuts else _bundled(self, cuts)
 
     @cached_property
     @lasting()
@@ -148,15 +166,22 @@ class GridPilots:
         return clean + noise * noise_var.sqrt().float()[:, None, None, None], noise_var
 
 
-def _numbers(values: Any) -> Tensor:
+def pilot_values(values: Any) -> Tensor:
     """A mask stands for pilots of 1."""
-    mask = isinstance(values, np.ndarray) and values.dtype == bool
+    mask = isinstance(values, np.ndarray | Tensor) and values.dtype in (bool, torch.bool)
     return as_tensor(1.0 * values if mask else values, "pilots").detach()
 
 
 @lru_cache(maxsize=32)
 def _remembered(values: bytes, shape: tuple[int, ...]) -> GridPilots:
     return GridPilots(np.frombuffer(values, np.complex128).reshape(shape))
+
+
+@lru_cache(maxsize=8)
+def _bundled(pilots: GridPilots, cuts: tuple[int, ...]) -> GridPilots:
+    bundled = GridPilots(pilots.values)
+    bundled.cuts = cuts
+    return bundled
 
 
 def _port_list(ms: int, ports: Sequence[int] | None, count: int) -> list[int]:

@@ -11,6 +11,8 @@ import numpy as np
 
 from cecnn.channels import GridPilots, Pilots
 from cecnn.core.errors import InputError, blame, warn
+from cecnn.ofdm.patterns.regions import linked_streams, whole_grid
+from cecnn.ofdm.patterns.regular import regular_lattices
 from cecnn.ofdm.subcarriers import coherence
 from cecnn.storage.layout import GRID, Layout
 from cecnn.storage.reading import open_variables
@@ -177,7 +179,10 @@ def _values(variable: Variable) -> np.ndarray:
 def _fill(pilots: GridPilots) -> float:
     """The share of their lattices that they fill; 0 for an irregular pattern."""
     with suppress(InputError):
-        return min(float(lattice.present.double().mean()) for lattice in pilots.lattices)
+        whole = whole_grid(pilots.values.numpy())
+        groups = [regular_lattices(whole.of(group)) for group in linked_streams(whole.pilots)]
+        if all(groups):
+            return min(float(one.present.double().mean()) for group in groups for one in group)
     return 0
 
 

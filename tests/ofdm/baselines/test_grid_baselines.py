@@ -92,27 +92,14 @@ def test_dmrs_ports_follow_the_standard():
     assert (two[6, 2:4, :2] / two[0, 2:4, :2]).tolist() == [[1, 1], [-1, -1]]
 
 
-def hopping():
-    pilots = comb(1, [2, 11])
-    pilots[0, 2, 24:] = pilots[0, 11, :24] = 0
-    return pilots
-
-
 @pytest.mark.parametrize(
     ("pilots", "message"),
     [
         (np.ones((2, 14, 48)), "no cover code"),
-        (normal(2, 14, 48), "no cover code"),
-        (np.concatenate([comb(1), comb(1, None, 2)]), "only a part"),
         (np.concatenate([comb(1), 0 * comb(1)]), "Stream 1 .* no pilot"),
-        (
-            dmrs(2, [2]) * (np.arange(48) < 24) * np.stack([np.ones((14, 48)), normal(14, 48)]),
-            "no cover code",
-        ),
-        (hopping(), "too irregular"),
         (np.zeros((1, 14, 48)), "all zero"),
         (np.ones((14, 48)), r"\(U, T, K\)"),
-        (np.ones((13, 14, 48)), "streams .* 1 to 12"),
+        (np.ones((33, 14, 48)), "streams .* 1 to 32"),
         (np.ones((1, 14, 47)), r"pilots have \(14, 47\)"),
     ],
 )
@@ -122,6 +109,8 @@ def test_a_pattern_that_cannot_be_served_is_refused(pilots, message):
 
 
 def test_other_refusals_name_the_remedy():
+    with pytest.raises(InputError, match="only a part"):
+        DelayWindow().estimate(np.ones((2, 14, 48)), 1, np.concatenate([comb(1), comb(1, None, 2)]))
     with pytest.raises(InputError, match="adjacent pairs"):
         GridPilots.dmrs(SLOT, 5, [2, 11])
     with pytest.raises(InputError, match=r"\.fit"):

@@ -74,9 +74,6 @@ def test_zeros_in_ls_estimates_are_each_samples_own_gaps(wideband):
     expected = [wideband.estimate(one, 0.1, mask[None]) for one, mask in zip(y, masks, strict=True)]
     assert_close(wideband.estimate(y, 0.1), expected)
     assert_close(wideband.estimate(y[0], 0.1, masks[:1] + 1e-17), expected[0])
-    y[..., 2, :48] = y[..., 11, 48:] = 0
-    with pytest.raises(InputError, match="zeros in Y count as gaps"):
-        wideband.estimate(y, 0.1)
 
 
 @pytest.mark.parametrize(("name", "reach"), [("full", 1), ("combs", 1 / 4), ("type 1", 1 / 4)])
@@ -256,9 +253,9 @@ def test_the_stated_sizes_work(wideband, array, ms, size):
     ("shape", "arguments", "message"),
     [
         ((8, 24), {}, r"\(\.\.\., S, T, K\)"),
-        ((257, 1, 4), {}, "1 to 256 antennas"),
-        ((4, 15, 4), {}, "1 to 14 symbols"),
-        ((10**6, 4, 1, 3301), {}, "3,300 subcarriers"),
+        ((257, 1, 4), {}, "antennas .* 1 to 256"),
+        ((4, 1025, 4), {}, "symbols .* 1 to 1,024. .* split"),
+        ((10**6, 4, 1, 8193), {}, "subcarriers .* 1 to 8,192"),
         ((8, 1, 4), {"array": (2, 3)}, "makes 6 antennas, but there are 8"),
         ((8, 1, 4), {"array": 8}, r"\(columns,\)"),
         ((8, 1, 4), {"array": (2.0, 4)}, "whole number"),

@@ -10,7 +10,7 @@ from cecnn.core.errors import InputError
 from cecnn.core.tensors import squared
 from cecnn.ofdm.call import GridObservation
 from cecnn.ofdm.estimator import GridEstimate
-from cecnn.ofdm.lattice import sharing_streams
+from cecnn.ofdm.patterns.regions import linked_streams, whole_grid
 from cecnn.ofdm.pilots import GridPilots
 
 MAX_JOINT_PILOTS = 4096  # their eigendecomposition takes about a minute
@@ -32,8 +32,14 @@ class Modes(NamedTuple):
 def _tables(pilots: GridPilots) -> list[tuple[list[int], Tensor, Tensor, Tensor]]:
     """For each set of streams: its elements, the phase, and the pilots without it, (L, A, N)."""
     tables = []
-    for streams in sharing_streams(pilots.values.numpy() != 0):
+    for group in linked_streams(whole_grid(pilots.values.numpy()).pilots):
+        streams = group.tolist()
         sent = pilots.values[streams]
+        if ((sent != 0) != (sent[0] != 0)).any():
+            raise InputError(
+                f"Streams {streams} share only a part of their pilot elements, which an exact "
+                "LMMSE cannot take apart. Use wideband or ls."
+            )
         phase = sent[0].sgn()
         codes, used = sent * phase.conj(), sent[0] != 0
         rows = codes[:, used.any(1)]

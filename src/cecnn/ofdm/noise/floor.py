@@ -10,6 +10,7 @@ from cecnn.core.tensors import squared
 from cecnn.ofdm.grid import Panel
 from cecnn.ofdm.lattice import Lattice
 from cecnn.ofdm.noise.chance import flat_floor
+from cecnn.ofdm.noise.few_pilots import level_of_few
 from cecnn.ofdm.pilots import GridPilots
 
 LARGEST_PATCH, SMALLEST_PATCH = 48, 8  # entries
@@ -52,7 +53,8 @@ def _patch(lattice: Lattice, array: Panel) -> tuple[int, ...]:
 def _from_lattice(y: Tensor, lattice: Lattice, array: Panel) -> tuple[Tensor, ...]:
     """The floor for each set of streams, (B, J); whether it is noise; and whether clearly so."""
     patch = _patch(lattice, array)
-    z = lattice.gather(y).to(torch.complex128).flatten(3, 4).unflatten(2, array)
+    seen = lattice.gather(y).to(torch.complex128)
+    z = seen.flatten(3, 4).unflatten(2, array)
     for axis, length in enumerate(patch, 2):
         z = z.unfold(axis, length, 1)
     starts = lattice.whole_runs(patch[4])
@@ -74,9 +76,11 @@ def _from_lattice(y: Tensor, lattice: Lattice, array: Panel) -> tuple[Tensor, ..
         has_floor &= energy.median(2).values > EVEN_FLOOR * energy.mean(2)
     noiseless = values[..., size // 4] <= 1e-10 * values[..., -1]
     has_signal = (values[..., -1] > CLEAR_SIGNAL * top) | noiseless
-    # A channel hardly changes from one symbol to the next, so what does is noise in any case.
-    sure = (has_floor & (has_signal | (len(lattice.times) > 1)) | noiseless) & (
-        size >= SMALLEST_PATCH
-    )
+    # A channel hardly changes from one symbol to the next, and pilots skip only subcarriers that
+    # their neighbours can stand for. So what is white across those is noise in any case.
+    smooth = len(lattice.times) > 1 or lattice.period > lattice.present.shape[1]
+    sure = (has_floor & (has_signal | smooth) | noiseless) & (size >= SMALLEST_PATCH)
     clear = (count_on_floor >= max(16, 0.6 * size)) & (values[..., -1] > 10 * level)
+    if smooth and not sure.all() and (few := level_of_few(seen, lattice)) is not None:
+        level, sure = level.where(sure, few), torch.ones_like(sure)
     return level / lattice.noise_gain.to(y.device), sure, clear

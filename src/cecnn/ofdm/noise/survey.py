@@ -22,6 +22,7 @@ from cecnn.ofdm.pilots import GridPilots
 
 WINDOW = 12  # cells
 LEAST_SPIKE = 1.6  # over the floor; the network itself copes with a fainter interferer
+LEAK = 0.03  # of the noise: what the predictor leaves of paths near its level, in their direction
 NEARLY_ALL = 0.9  # of the power, in one direction
 FLAT = 0.5  # an interferer's delay spectrum has a median of about its mean, and a cluster's less
 # A channel's latest paths are unpredictable too. Their share of its power on N cells stayed below
@@ -85,6 +86,7 @@ def _directed(noise: Tensor, count: int, level: Tensor, late: Tensor) -> Tensor:
     rows, antennas = noise.flatten(2), noise.shape[1]
     covariance = rows @ rows.mH / count
     chance = max(LEAST_SPIKE, MARGIN * top_eigenvalue(antennas, INDEPENDENT * count))
+    chance += LEAK * antennas
     # The level includes the interferer, so no direction can exceed S times it.
     chance = min(chance, max(LEAST_SPIKE, NEARLY_ALL * antennas))
     identity = torch.eye(antennas, dtype=rows.dtype, device=rows.device)

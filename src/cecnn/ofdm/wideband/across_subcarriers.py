@@ -47,7 +47,7 @@ def _windows(lattice: Lattice, subcarriers: int, device: torch.device) -> Window
     reads, traits = [], []
     for j, v in np.ndindex(sets, times):
         cell, slot = present[v].T.nonzero()  # in order of frequency
-        places = lattice.subcarriers[j, v].numpy()[slot, cell]
+        places = lattice.places[j, v].numpy()[slot, cell]
         first = (np.searchsorted(places, starts + width / 2) - length // 2).clip(
             0, counts[v] - length
         )
@@ -82,7 +82,7 @@ def _runs(lattice: Lattice, device: torch.device) -> tuple[Tensor, np.ndarray]:
     A node is a pilot, or a whole cell where streams share it. Returns the runs' places in the
     flattened (V, nodes), and their subcarriers from the first on.
     """
-    places, present = lattice.subcarriers[0].numpy(), lattice.present.numpy()
+    places, present = lattice.places[0].numpy(), lattice.present.numpy()
     if lattice.codes.shape[2] > 1:
         places, present = places[:, :1], np.all(present, 1, keepdims=True)
     places, size = places.flatten(), present[0].size

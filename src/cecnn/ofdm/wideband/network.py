@@ -13,9 +13,10 @@ from cecnn.core.learned import Learned
 from cecnn.core.model_settings import ModelSettings, Task
 from cecnn.core.tensors import squared
 from cecnn.ofdm.call import GridObservation
-from cecnn.ofdm.estimator import GridEstimate, GridEstimator
+from cecnn.ofdm.estimator import GridEstimate
 from cecnn.ofdm.grid import Panel
 from cecnn.ofdm.lattice import Lattice, as_combs, unit_noise
+from cecnn.ofdm.lattice_estimator import LatticeEstimator
 from cecnn.ofdm.wideband.across_subcarriers import across_subcarriers
 from cecnn.ofdm.wideband.across_symbols import across_symbols
 from cecnn.ofdm.wideband.denoiser import Denoised, Denoiser, Weights
@@ -32,7 +33,7 @@ WELL_RATED_ERROR, OVERRATING = 0.15, 0.07
 Effort = Literal["quick", "full", "twice"]  # see `Denoiser`
 
 
-class Wideband(Learned, GridEstimator):
+class Wideband(Learned, LatticeEstimator):
     """Denoises the pilots in angle and delay, then fills the grid with the sample's own filters.
 
     Only the first step is learned. All of it costs O(n log n) in the pilots, and sees only y/σ.
@@ -73,20 +74,12 @@ class Wideband(Learned, GridEstimator):
         )
 
     def compute(self, observation: GridObservation) -> GridEstimate:
-        network, lattices = self.ready(observation.y.device), observation.pilots.lattices
-        parts = [network.on_lattice(observation, lattice) for lattice in lattices]
-        h, variance = parts[0]
-        if len(parts) > 1:
-            h = torch.cat([part.h for part in parts], 2)
-            variance = torch.cat([part.variance.expand(part.h.shape) for part in parts], 2)
-        order = torch.cat([lattice.streams.flatten() for lattice in lattices]).argsort()
-        if (order.diff() < 0).any():
-            h, variance = h[:, :, order], variance[:, :, order]
-        return GridEstimate(h, variance)
+        return LatticeEstimator.compute(self.ready(observation.y.device), observation)
 
     def on_lattice(self, observation: GridObservation, lattice: Lattice) -> GridEstimate:
         """The steps of docs/wideband.md, for the streams of one lattice."""
-        y, (symbols, subcarriers) = observation.y, observation.pilots.grid_shape
+        y, symbols, subcarriers = observation.y, len(lattice.span), lattice.width
+        times = lattice.times - lattice.span.start
         array, sets, streams = observation.array, *lattice.streams.shape
         # 1. Divide by the pilots and by σ.
         z, sigma = unit_noise(y, observation.noise_var, lattice)
@@ -106,7 +99,7 @@ class Wideband(Learned, GridEstimator):
         floor = (stray + 2 * noise / (z.shape[2] * z.shape[5])).flatten(1)
         sigma, trust = (part.repeat_interleave(streams, 1) for part in (sigma, trust))
         h, variance = _along_time(
-            h, lattice.times, error.flatten(1, 2), floor, trust, symbols, sigma[..., None, None]
+            h, times, error.flatten(1, 2), floor, trust, symbols, sigma[..., None, None]
         )
         power = sigma.square()[:, None, :, None, None]
         parts = variance[:, None, ..., None] * power, unexplained[:, None, :, None] * power
@@ -143,8 +136,10 @@ def _along_time(
     sigma: Tensor,
 ) -> tuple[Tensor, Tensor]:
     """h (B, S, U, V, K) -> σ·ĥ (B, S, U, T, K), and the variance (B, U, T) over σ²."""
-    if len(times) == symbols and (trust == 1).all():
-        return h * sigma[:, None].to(h.real.dtype), error.diagonal(0, 2, 3).real
+    inside = (times >= 0) & (times < symbols)
+    if torch.equal(times[inside], torch.arange(symbols).to(times)) and (trust == 1).all():
+        rows = slice(int((times < 0).sum()), int((times < symbols).sum()))
+        return h[:, :, :, rows] * sigma[:, None].to(h.real), error.diagonal(0, 2, 3).real[..., rows]
     weights, variance = across_symbols(h.detach(), times, error, floor, trust, symbols)
     weights = (weights * sigma).to(h.dtype)[:, None]
     with torch.inference_mode(False):  # so that `estimate` can hand it on as it is
@@ -156,7 +151,7 @@ def _on_subcarriers(spread: Tensor, lattice: Lattice, subcarriers: int) -> Tenso
     if not any(spread.stride()):  # white noise: all are one
         return 1
     sets, streams = lattice.streams.shape
-    starts = lattice.subcarriers[0].amax((0, 1)).cummax(0).values
+    starts = lattice.places[0].amax((0, 1)).cummax(0).values
     cells = torch.searchsorted(starts, torch.arange(subcarriers)).clamp_max(len(starts) - 1)
     spread = spread[..., cells.to(spread.device)].unflatten(0, (-1, sets))
     return spread.repeat_interleave(streams, 1).transpose(1, 2)[:, :, :, None]
