@@ -35,6 +35,7 @@ model-card: $(READY)
 	$(BIN)/python -m benchmarks.interference
 	$(BIN)/python -m benchmarks.patterns
 	$(BIN)/python -m benchmarks.pusch
+	$(BIN)/python -m benchmarks.data
 
 # Goes on where it stopped. ARGS=--quick takes two minutes.
 leaderboard: $(READY)

@@ -30,6 +30,7 @@ def slot_times() -> str:
             link.grid, time, frequency
         ),
         "wideband": ChannelEstimator(link.grid, link.panel),
+        "wideband, with the data": ChannelEstimator(link.grid, link.panel, constellation="16qam"),
         "ls": ChannelEstimator(link.grid, model=LinearLS()),
         "wiener": ChannelEstimator(link.grid, model=DelayWindow()),
         "lmmse": ChannelEstimator(link.grid, model=exact),

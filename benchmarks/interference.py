@@ -145,8 +145,8 @@ class Card:
             y = pilots.observe(moved, snr, seeded(self.split, "noise"))[0]
             after = self.network.analyse(y, None, pilots, array)
             errors = (
-                1e9 * ((after.delay - mean_delay(channels.h, pilots)) / SPACING - late),
-                (after.frequency_offset - frequency_offset(channels.h, pilots))
+                1e9 * ((after.delay - mean_delay(channels.h, pilots.bands)) / SPACING - late),
+                (after.frequency_offset - frequency_offset(channels.h, pilots.bands))
                 / grid.symbol_duration
                 - shift,
             )

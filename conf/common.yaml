@@ -15,6 +15,7 @@ grid: # for channel=rays and channel=tr38901
   symbols: 1 # T
   subcarriers: 96 # K
   spacing: 60000 # Hz
+constellation: null # on a grid: qpsk, 16qam, 64qam or 256qam, sent between the pilots
 interference: # on a grid; powers are in dB over the noise
   users: 0 # of other cells
   inr: 10 # their total power

@@ -76,11 +76,11 @@ def error(estimate, h):
     return float((torch.as_tensor(estimate) - torch.as_tensor(h)).abs().square().mean())
 
 
-def warned(function, *arguments):
+def warned(function, *arguments, **keywords):
     """The result, and the text of each warning that the call gave its caller."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = function(*arguments)
+        result = function(*arguments, **keywords)
     assert all((w.category, w.filename) == (EstimateWarning, __file__) for w in caught)
     return result, [str(w.message) for w in caught]
 

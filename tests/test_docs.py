@@ -8,7 +8,9 @@ from helpers import ROOT, error
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/narrowband.md", "docs/grids.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/narrowband.md", "docs/grids.md", "docs/data.md"]
+)
 def test_the_first_example_estimates_a_channel(page):
     names = {}
     exec(re.search(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)[1], names)

@@ -187,14 +187,21 @@ def test_without_sionna_the_import_names_the_extra():
     assert 'pip install ".[sionna]"' in done.stdout
 
 
-def test_the_example_in_the_docs_ends_in_a_plot():
-    code = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/sionna.md").read_text("utf-8"), re.DOTALL
+def example(page, changes):
+    """Runs the page's example that ends in a plot, made shorter. Returns its variables."""
+    blocks = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL
     )
-    example = next(block for block in code if "savefig" in block)
-    assert "SLOTS = 64" in example
-    Path("example.py").write_text(example.replace("SLOTS = 64", "SLOTS = 8"), "utf-8")
-    bler = runpy.run_path("example.py")["bler"]
+    code = next(block for block in blocks if "savefig" in block)
+    for old, new in changes.items():
+        assert old in code
+        code = code.replace(old, new)
+    Path("example.py").write_text(code, "utf-8")
+    return runpy.run_path("example.py")
+
+
+def test_the_example_in_the_docs_ends_in_a_plot():
+    bler = example("sionna.md", {"SLOTS = 64": "SLOTS = 8"})["bler"]
     assert sum(bler["wideband"]) < sum(bler["LS"]) and Path("bler.png").stat().st_size > 1000
 
 
@@ -230,11 +237,7 @@ def test_analyse_follows_the_antennas_order_and_sionnas_shapes():
 
 
 def test_the_link_with_an_interfering_cell_ends_in_a_plot():
-    page = (ROOT / "docs/interference.md").read_text("utf-8")
-    example = next(b for b in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "savefig" in b)
-    quick = example.replace("SLOTS = 64", "SLOTS = 4").replace("range(0, 19, 2)", "[8]")
-    Path("example.py").write_text(quick, "utf-8")
-    bler = runpy.run_path("example.py")["bler"]
+    bler = example("interference.md", {"SLOTS = 64": "SLOTS = 4", "range(0, 19, 2)": "[8]"})["bler"]
     assert bler["with the covariance"] < bler["without"]
     assert Path("interference.png").stat().st_size > 1000
 
@@ -245,3 +248,19 @@ def test_bundles_count_effective_subcarriers():
     signs = (-1) ** (torch.arange(64) // 24)
     y[..., grid.effective_subcarrier_ind] *= signs
     assert decibels(ChannelEstimator(grid, PANEL, bundle=24)(y, 1e-3)[0], h * signs) < -20
+
+
+def test_the_data_help_with_sionnas_constellation():
+    grid = kronecker(num_guard_carriers=(5, 6), dc_null=True)
+    _, y, h = received(grid)
+    helped = ChannelEstimator(grid, PANEL, constellation=mapping.Constellation("qam", 2))
+    assert (
+        decibels(helped(y, 0.1)[0], h) < decibels(ChannelEstimator(grid, PANEL)(y, 0.1)[0], h) - 3
+    )
+
+
+def test_the_throughput_example_ends_in_a_plot():
+    changes = {"SLOTS = 48": "SLOTS = 2", "range(10, 25, 2)": "[24]"}
+    throughput = example("data.md", changes)["throughput"]
+    assert throughput["one DMRS symbol, with the data"] > throughput["two DMRS symbols"]
+    assert Path("throughput.png").stat().st_size > 1000

@@ -13,7 +13,7 @@ from cecnn.evaluation.figures import save, style
 NOTICE = (
     "This is cecnn's rebuild of the Sionna Bench scenario, and no official entry. Rows and curves "
     "marked 'published' are quoted from the benchmark, which drew other slots. UMi, though not "
-    "these slots, was in wideband's training mix."
+    "these slots, was in wideband's training mix. wideband+data also uses the data symbols."
 )
 AT_BLER = [published.EBNO_DB.index(ebno_db) for ebno_db in BLER_EBNO_DB]
 
@@ -43,15 +43,15 @@ def tables(records: Records) -> list[str]:
     nmse, bler = curves(records)
     rows = [(name, *cells(interval)) for name, interval in nmse.items()]
     rows += [(f"{name}, published", *published.NMSE[name]) for name in ("rkhs", "ls_linear")]
-    if {"ls", "wideband"} <= set(records):
+    if "ls" in records:
         ls, rkhs = (np.array(published.NMSE[name]) for name in ("ls_linear", "rkhs"))
-        # Other slots have another mean power. LS shows by how much, so each side is held to its LS.
-        share, half = ratio(records["wideband"]["error"], records["ls"]["error"])
-        lead = zip(10 * np.log10(rkhs / (share * ls)), 10 * np.log10(1 + half / share), strict=True)
         rows.append(("ls / its published value", *(f"{x:.3f}" for x in nmse["ls"][0] / ls)))
-        rows.append(
-            ("wideband's corrected lead over rkhs [dB]", *(f"{x:.2f} ± {d:.2f}" for x, d in lead))
-        )
+        # Other slots have another mean power. LS shows by how much, so each side is held to its LS.
+        for name in (name for name in records if name.startswith("wideband")):
+            share, half = ratio(records[name]["error"], records["ls"]["error"])
+            leads = 10 * np.log10([rkhs / (share * ls), 1 + half / share]).T
+            title = f"{name}'s corrected lead over rkhs [dB]"
+            rows.append((title, *(f"{lead:.2f} ± {error:.2f}" for lead, error in leads)))
     errors = [(name, *cells(interval)) for name, interval in bler.items()]
     errors += [(f"{n}, published", *(b[i] for i in AT_BLER)) for n, b in published.BLER.items()]
     return [
@@ -77,7 +77,8 @@ def draw(records: Records, path: Path) -> None:
             axes.plot(published.EBNO_DB, values, quoted_looks[name], linewidth=1, label=label)
         for name, interval in ours.items():
             look = style("genie" if name == "perfect" else name) | {"linestyle": "-"}
-            axes.errorbar(points, *interval, capsize=2, label=f"{name} (our rebuild)", **look)
+            label = f"{name} (our rebuild{'; uses the data' * name.endswith('+data')})"
+            axes.errorbar(points, *interval, capsize=2, label=label, **look)
         axes.set(yscale="log", xlabel="Eb/N0 [dB]", ylabel=metric)
         axes.grid(color="0.9")
         axes.legend(fontsize=8, frameon=False)

@@ -17,7 +17,7 @@ from cecnn.estimators import KroneckerLMMSE
 from cecnn.sionna import ChannelEstimator
 from cecnn.storage import runs
 
-ESTIMATORS = ("wideband", "ls", "lmmse", "perfect")
+ESTIMATORS = ("wideband", "wideband+data", "ls", "lmmse", "perfect")
 BLER_EBNO_DB = (-5.0, 0.0, 5.0, 10.0)
 
 # By estimator, then "energy" (slots,), "error" (slots, 11) or "bler" (slots, 4).
@@ -34,6 +34,10 @@ class Simulation:
         return ChannelEstimator(self.link.grid, self.link.panel, self.model)
 
     @cached_property
+    def wideband_data(self) -> Callable:
+        return ChannelEstimator(self.link.grid, self.link.panel, self.model, constellation="16qam")
+
+    @cached_property
     def ls(self) -> Callable:
         return LSChannelEstimator(self.link.grid, "lin")
 
@@ -45,7 +49,7 @@ class Simulation:
     def _file(self, name: str) -> Path:
         """Other weights or another fit make other results, which get a file of their own."""
         variant = f"_{self.fit_slots}" if name == "lmmse" else ""
-        if name == "wideband":
+        if name.startswith("wideband"):
             variant = f"_{runs.file_digest(runs.model_path(self.model))}"
         return self.folder / f"slots/seed{self.seed}_{name}{variant}.json"
 
@@ -54,7 +58,9 @@ class Simulation:
         for ebno_db in BLER_EBNO_DB if name == "perfect" else EBNO_DB:
             y, no = self.link.received(slot, ebno_db)
             h, variance = (
-                (slot.h, torch.zeros(1)) if name == "perfect" else getattr(self, name)(y, no)
+                (slot.h, torch.zeros(1))
+                if name == "perfect"
+                else getattr(self, name.replace("+", "_"))(y, no)
             )
             errors.append(_energy(h - slot.h))
             if ebno_db in BLER_EBNO_DB and name != "lmmse":

@@ -23,6 +23,7 @@ except InputError as error:
     raise ImportError(str(error)) from None
 
 from sionna.phy.channel.tr38901 import PanelArray
+from sionna.phy.mapping import Constellation
 from sionna.phy.ofdm import BaseChannelEstimator, ResourceGrid
 
 
@@ -33,6 +34,7 @@ class ChannelEstimator(BaseChannelEstimator):
            columns) or (columns,) in the order of y's antennas; or None if nothing is known
     model  "wideband", a run folder, a checkpoint, or any `GridEstimator`
     bundle the effective subcarriers that share a precoder, or those at which a new one starts
+    constellation  as for `GridEstimator.estimate`, or Sionna's own; with it, the data help
     """
 
     def __init__(
@@ -44,6 +46,7 @@ class ChannelEstimator(BaseChannelEstimator):
         device: str | None = None,
         *,
         bundle: Any = None,
+        constellation: Any = None,
     ) -> None:
         super().__init__(resource_grid, precision=precision, device=device)
         estimator = model if isinstance(model, GridEstimator) else load(model)
@@ -61,25 +64,42 @@ class ChannelEstimator(BaseChannelEstimator):
         self._band = slice(int(effective[0]), int(effective[-1]) + 1)
         self._effective = torch.from_numpy(effective - effective[0])
         self._sent: Tensor | None = None
+        self._constellation = constellation
+        self._data = self._on_band(~self._pilot_pattern.mask.cpu().bool().flatten(0, 1))
         starts = bundle_starts(bundle, len(effective))
         self._cuts = tuple(int(self._effective[start]) for start in starts)
         pilots = self._pilots()
         if self.array is not None:  # else the number of antennas is known only from y
             estimator.check(as_panel(self.array).antennas, pilots)
 
+    def _on_band(self, effective: Tensor) -> Tensor:
+        values = effective.new_zeros(*effective.shape[:2], self._band.stop - self._band.start)
+        values[..., self._effective] = effective
+        return values
+
+    def _with_data(self) -> dict[str, Any]:
+        """A Sionna constellation's points are read at each call, since they may be trained."""
+        if (given := self._constellation) is None:
+            return {}
+
+        def points(one: Any) -> Any:
+            return one() if isinstance(one, Constellation) else one
+
+        each = [*map(points, given)] if isinstance(given, list | tuple) else points(given)
+        return {"constellation": each, "data": self._data}
+
     def _pilots(self) -> GridPilots:
         """The grid's pattern as it is now: Sionna lets users replace the pilots at any time."""
         sent = self._pilot_pattern.pilots.detach().cpu()
         if self._sent is None or not torch.equal(sent, self._sent):
             mask = self._pilot_pattern.mask.cpu().bool().flatten(0, 1)
-            values = sent.new_zeros(*mask.shape[:2], self._band.stop - self._band.start)
-            values[..., self._effective] = sent.new_zeros(mask.shape).masked_scatter(mask, sent)
+            values = self._on_band(sent.new_zeros(mask.shape).masked_scatter(mask, sent))
             self._pattern, self._sent = GridPilots(values).bundled(self._cuts), sent.clone()
         return self._pattern
 
     @torch.compiler.disable
     def call(self, y: Tensor, no: Any) -> tuple[Tensor, Tensor]:
-        h, variance = self.estimator.estimate(*self._arguments(y, no), return_variance=True)
+        h, variance = self.estimator.estimate(*self._arguments(y, no), True, **self._with_data())
         return self._as_in_sionna(h), self._as_in_sionna(variance)
 
     @torch.compiler.disable
@@ -89,7 +109,7 @@ class ChannelEstimator(BaseChannelEstimator):
         The covariance's blocks begin at the first subcarrier after the guard, and count DC. The
         delay and the frequency offset are (batch, receivers, transmitters, streams).
         """
-        found = self.estimator.analyse(*self._arguments(y.to(self.cdtype), no))
+        found = self.estimator.analyse(*self._arguments(y.to(self.cdtype), no), **self._with_data())
         covariance, streams = found.covariance, self._pilot_pattern.mask.shape[:2]
         if self._order is not None:
             covariance = covariance[..., self._order.argsort(), :][..., self._order.argsort()]

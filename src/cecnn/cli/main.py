@@ -80,6 +80,18 @@ def build_parser() -> argparse.ArgumentParser:
         help="on a grid: the subcarriers that share a precoder, or a list of where they start",
     )
     add(
+        "--constellation",
+        metavar="C",
+        help="on a grid, lets the data help: qpsk, 16qam, 64qam or 256qam, also one for each "
+        "stream; or a file or variable of IN with the points",
+    )
+    add(
+        "--data",
+        metavar="FILE",
+        help="a file or variable of IN that is not zero where data were sent, T×K or U×T×K "
+        "(default: the symbols without pilots, within each stream's band)",
+    )
+    add(
         "--measurements",
         action="store_true",
         help="on a grid: also write variance, noise_var, covariance, delay and frequency_offset",

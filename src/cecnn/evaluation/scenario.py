@@ -33,6 +33,7 @@ class Scenario:
     pilot_label: str = ""
     clusters: int | None = None
     held_out: bool = True
+    constellation: str | None = None  # of the data between a grid's pilots
 
     def part(self, split: str) -> ChannelSource:
         return self.source.split(split) if self.held_out else self.source
@@ -64,9 +65,10 @@ class Scenario:
 
     def samples(self, split: str, count: int, snr_db: float, seed: int) -> Iterator[Samples]:
         """The same samples on every call. Only the noise's scale changes with the SNR."""
+        data = {"constellation": self.constellation} if self.constellation else {}
         size = observed_block(self.source, self.pilots)
         for number, block in enumerate(self.part(split).blocks(count, seed, split)):
             for start in range(0, len(block), size):
                 channels = block[start : start + size]
                 noise = seeded(seed, split, "noise", number, start)
-                yield Samples(channels, *self.pilots.observe(channels, snr_db, noise))
+                yield Samples(channels, *self.pilots.observe(channels, snr_db, noise, **data))

@@ -11,9 +11,11 @@ from cecnn.core.method import Method
 from cecnn.estimators import GridEstimator
 from cecnn.evaluation.comparison import Comparison
 from cecnn.evaluation.scenario import Scenario
+from cecnn.evaluation.with_data import WithData
 from cecnn.jobs.grid_scenario import GRID_CHANNELS
 from cecnn.jobs.scenario import sample_count
 from cecnn.narrowband.estimator import missing_delta
+from cecnn.networks import Wideband
 from cecnn.settings.schema import Compare
 from cecnn.settings.values import Values, defaults, flatten
 from cecnn.storage import runs
@@ -84,6 +86,8 @@ def new_comparison(settings: Compare, scenario: Scenario, estimators: Named) -> 
     comparison = Comparison(scenario, samples, settings.seed, settings.device, settings.progress)
     for name, (estimator, options) in estimators.items():
         comparison.add(name, estimator, options)
+        if scenario.constellation and isinstance(estimator, Wideband):
+            comparison.add(f"{name}+data", WithData(estimator, scenario.constellation), options)
     return comparison
 
 

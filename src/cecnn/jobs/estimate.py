@@ -71,7 +71,7 @@ def _on_grid(network: GridEstimator, seen: Observations, options: Options) -> Es
     def estimate(y: np.ndarray, noise_var: Any, pilots: Any) -> dict[str, np.ndarray]:
         call: Any = network.analyse if options.measurements else network.estimate
         streams = np.moveaxis(y, 2, 0)  # each is estimated alone
-        parts = [call(one, noise_var, pilots, seen.panel, bundle=seen.bundle) for one in streams]
+        parts = [call(one, noise_var, pilots, seen.panel, **seen.keywords) for one in streams]
         return _joined(parts) if options.measurements else {"H": np.concatenate(parts, 2)}
 
     return estimate

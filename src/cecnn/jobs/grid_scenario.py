@@ -51,10 +51,12 @@ def on_grid(settings: S, built: Built) -> tuple[S, Scenario]:
         pilots=replace(options, count=source.ms),
         grid=grid,
     )
-    if not (interference := settings.interference):
-        return settings, Scenario(source, pilots, built.label, label)
-    channel = f"{built.label}, {interference}"
-    return settings, Scenario(Interfered(source, interference), pilots, channel, label)
+    channel, data = built.label, settings.constellation
+    if settings.interference:
+        source = Interfered(source, settings.interference)
+        channel += f", {settings.interference}"
+    label += f", {data}" * bool(data)
+    return settings, Scenario(source, pilots, channel, label, constellation=data)
 
 
 def _pattern(options: PilotSettings, source: ChannelSource, grid: Grid) -> tuple[GridPilots, str]:

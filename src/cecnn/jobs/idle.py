@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from cecnn.channels import GridPilots
 from cecnn.core.errors import warn
 from cecnn.evaluation.scenario import Scenario
 from cecnn.settings.schema import Compare, Evaluate, Settings, Train
@@ -27,7 +28,7 @@ def warn_of_idle_settings(
 
 
 def _in_scenario(settings: Settings, scenario: Scenario) -> Reasons:
-    source = scenario.source
+    source, pilots = scenario.source, scenario.pilots
     reasons = settings.channel.idle(source)
     if settings.pilots.kind != "random":
         reasons["pilots.seed"] = "only pilots.kind=random draws from it"
@@ -37,6 +38,8 @@ def _in_scenario(settings: Settings, scenario: Scenario) -> Reasons:
         )
     if not settings.interference.spurs:
         reasons["interference.spur_inr"] = "interference.spurs is 0"
+    if settings.constellation and isinstance(pilots, GridPilots) and not pilots.usual_data.any():
+        reasons["constellation"] = "every symbol carries pilots, as pilots.symbols says"
     if not source.grid_shape:
         reasons |= dict.fromkeys(GRID_KEYS, "these channels lie on no OFDM grid")
     if isinstance(settings, Train) and settings.mix:  # its other arrays take the spreads too

@@ -68,7 +68,8 @@ def _inherited(ours: Evaluate, trained: Trained, network: Learned) -> tuple[Eval
     built = build_source(ours)
     if built.source.grid_shape:  # its patterns serve any number of streams
         interference = _merged(ours.interference, trained.interference, "interference", chosen)
-        ours = replace(ours, interference=interference)
+        data = (ours if "constellation" in chosen else trained).constellation
+        ours = replace(ours, interference=interference, constellation=data)
         if "pilots.kind" not in chosen or ours.pilots.kind == trained.pilots.kind:
             own = chosen | {"pilots.count"}
             own |= (

@@ -75,7 +75,7 @@ def _record(settings: Train, scenario: Scenario) -> Values:
     values, kept = settings.values(), tuple(TRAINER_KEYS.split())
     record = {key: values[key] for key in ("snr", "antennas", "pilots", "channel", "seed")}
     record |= {"grid": values["grid"]} if scenario.source.grid_shape else {}
-    record |= {"interference": values["interference"]} if settings.interference else {}
+    record |= {key: values[key] for key in ("interference", "constellation") if vars(settings)[key]}
     how = {key: values.get(key) for key in ("model", "recipe", "mix", "snr_range", "init_from")}
     how["trainer"] = {k: v for k, v in settings.trainer.items() if k.startswith(kept)}
     training = {k: v for k, v in identity(how).items() if v is not None}

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,9 +15,9 @@ from cecnn.core.tensors import as_tensor
 from cecnn.estimators import GridEstimator
 from cecnn.jobs.observed_noise import Noise, choose_noise
 from cecnn.jobs.observed_pilots import choose_matrix, choose_pattern, given_matrix
+from cecnn.jobs.observed_signal import bundle_of, data_of
 from cecnn.networks import Network
 from cecnn.ofdm.grid import Panel, as_panel, check_sizes
-from cecnn.ofdm.patterns.bundles import bundle_starts
 from cecnn.ofdm.subcarriers import empty_elements
 from cecnn.storage.layout import GRID, Layout
 from cecnn.storage.reading import open_variables
@@ -44,6 +44,8 @@ class Hints(NamedTuple):
     pilots: Path | None = None
     noise_var: str | None = None
     bundle: str | None = None
+    constellation: str | None = None
+    data: str | None = None
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Observations:
     pilots: Pilots | GridPilots | SamplePilots | None  # None: LS estimates on a grid
     panel: Panel | None  # None: snapshots
     noise: Noise
-    bundle: int | list[int] | None = None
+    keywords: dict[str, Any] = field(default_factory=dict)  # of a call on a grid
 
     def sent(self, index: Index) -> Any:
         """The `pilots` of a call on the piece at `index`."""
@@ -63,7 +65,7 @@ class Observations:
         """A piece, as (B, S, N); on a grid as (B, S, streams, T, K), in order of frequency."""
         y = self.layout.to_matrices(self.variable.read(index))
         if self.panel:
-            y = _without_gaps(y, self.sent(index))
+            whole, y = y, _without_gaps(y, self.sent(index))
         if not np.isfinite(y).all():
             inside = np.argwhere(~np.isfinite(self.layout.from_matrices(y, index)))[0]
             place = [int(n) + (cut.start or 0) for n, cut in zip(inside, index, strict=True)]
@@ -71,7 +73,7 @@ class Observations:
                 f"{self.variable.path}: {self.variable} holds NaN or infinity at index {place} "
                 "(counted from 0). Remove or repair that sample."
             )
-        return y
+        return whole.reshape(y.shape) if "constellation" in self.keywords else y
 
 
 @contextmanager
@@ -103,8 +105,9 @@ def open_observations(
 def _snapshots(
     variables: Variables, y: Variable, hints: Hints, model: Network | None
 ) -> Observations:
-    if hints.bundle is not None:
-        warn("--bundle has no effect: these samples lie on no OFDM grid. Leave it out.")
+    for flag in ("bundle", "constellation", "data"):
+        if getattr(hints, flag) is not None:
+            warn(f"--{flag} has no effect: these samples lie on no OFDM grid. Leave it out.")
     own, shape = (model.pilots, model.shape) if model else (None, None)
     given = given_matrix(hints.pilots, variables, y)
     known = given.pilots if given else own
@@ -138,21 +141,11 @@ def _grid(variables: Variables, y: Variable, hints: Hints) -> Observations:
     else:
         check_subcarrier_order(y, layout, OBSERVATIONS, _without_gaps(probe, pilots), pilots)
     noise = choose_noise(hints.noise_var, variables, y, layout, 0)
-    return Observations(y, layout, pilots, panel, noise, _bundle(hints.bundle, shape[1]))
-
-
-def _bundle(option: str | None, subcarriers: int) -> int | list[int] | None:
-    if option is None:
-        return None
-    if not re.fullmatch(r"\[?\s*\d+(\s*[, ]\s*\d+)*,?\s*\]?", option):
-        raise InputError(
-            f"--bundle is {option!r}. Give a size such as 48, or starts as in 0,36,84."
-        )
-    numbers = [int(number) for number in re.findall(r"\d+", option)]
-    bundle = numbers[0] if option.isdigit() else numbers
-    with blame("--bundle"):
-        print(f"Bundles: {1 + len(bundle_starts(bundle, subcarriers))}, each estimated on its own")
-    return bundle
+    keywords = bundle_of(hints.bundle, shape[1])
+    if hints.constellation is not None and pilots is None:
+        raise InputError("--constellation needs what was received, and its pilots. Add --pilots.")
+    keywords |= data_of(hints.constellation, hints.data, variables, layout)
+    return Observations(y, layout, pilots, panel, noise, keywords)
 
 
 def _panel(option: str | None, variables: Variables, layout: Layout) -> Panel:

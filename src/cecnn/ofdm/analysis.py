@@ -11,7 +11,6 @@ from cecnn.ofdm.noise.chance import UNKNOWN_FLOOR, clearly_above
 from cecnn.ofdm.noise.levels import levels
 from cecnn.ofdm.noise.precision import BLOCK_SUBCARRIERS
 from cecnn.ofdm.noise.spikes import composed, local_spikes
-from cecnn.ofdm.pilots import GridPilots
 
 # The floor of the patches is the more exact one, unless uneven noise lifts it by more than this.
 LIFTED_FLOOR = 1.4
@@ -68,18 +67,18 @@ def _per_block(uneven: Tensor) -> Tensor:
     return torch.stack(means, 1).nan_to_num(1e4)
 
 
-def mean_delay(h: Tensor, pilots: GridPilots) -> Tensor:
-    """(B, U): from the phase between neighbouring subcarriers of h, where a stream has its band."""
-    symbols = pilots.used.any(1)
-    h, band = _unit(h[:, :, :, symbols]), pilots.bands[:, symbols].to(h.device)
+def mean_delay(h: Tensor, bands: Tensor) -> Tensor:
+    """(B, U): from the phase between neighbouring subcarriers of h, within `bands` (U, T, K)."""
+    symbols = bands.any(2).any(0)
+    h, band = _unit(h[:, :, :, symbols]), bands[:, symbols].to(h.device)
     turn = (h[..., :-1] * h[..., 1:].conj()).sum(1) * (band[..., :-1] & band[..., 1:])
     return turn.sum((2, 3)).angle() / (2 * math.pi)
 
 
-def frequency_offset(h: Tensor, pilots: GridPilots) -> Tensor:
-    """(B, U): from the phase between a stream's pilot symbols, where their bands meet."""
+def frequency_offset(h: Tensor, bands: Tensor) -> Tensor:
+    """(B, U): from the phase between a stream's symbols, where their `bands` (U, T, K) meet."""
     offsets = []
-    for stream, band in zip(h.unbind(2), pilots.bands.to(h.device), strict=True):
+    for stream, band in zip(h.unbind(2), bands.to(h.device), strict=True):
         times = band.any(1).nonzero()[:, 0]
         seen, shared = _unit(stream[:, :, times]), band[times[1:]] & band[times[:-1]]
         turns = (seen[:, :, 1:] * seen[:, :, :-1].conj() * shared).sum((1, 3))

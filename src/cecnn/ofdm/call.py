@@ -12,6 +12,7 @@ from torch import Tensor
 from cecnn.core.errors import InputError, blame
 from cecnn.core.inputs import as_complex, noise_floor
 from cecnn.core.tensors import as_tensor
+from cecnn.ofdm.constellation import Payload, data_mask, stream_points
 from cecnn.ofdm.grid import Panel, as_panel, check_sizes
 from cecnn.ofdm.noise.given import at_pilots, given_noise
 from cecnn.ofdm.noise.precision import BLOCK_SUBCARRIERS
@@ -20,6 +21,7 @@ from cecnn.ofdm.pilots import GridPilots, pilot_values
 
 IGNORED = "Without the elements whose noise_var is infinite"
 SAME_PILOTS = 1e-4  # of their magnitude
+NOISY_DATA = 4  # times the pilots' noise
 MOST_OUTPUTS = 2**21  # entries of H per call of `compute`
 
 Patterns = list[tuple[GridPilots, range]]  # each with the samples that have it
@@ -35,6 +37,7 @@ class GridObservation:
     uneven     (B, S or 1, T, K): each element's noise over `noise_var`, or infinity. None if it is
                even, as it always is unless the estimator declares `weighs_pilots`
     measured   whether `noise_var` comes from y, and not from the user
+    white      whether interference is known to be absent
     """
 
     y: Tensor
@@ -43,9 +46,13 @@ class GridObservation:
     array: Panel
     uneven: Tensor | None = None
     measured: bool = False
+    white: bool = False
 
 
 class GridCall:
+    _points: list[Tensor] | None = None
+    _data: Tensor | None = None
+
     def __init__(self, Y: Any, noise_var: Any, pilots: Any, array: Any, bundle: Any = None) -> None:
         y = _observations(Y)
         self.batch, self.is_torch = y.shape[:-3], isinstance(Y, Tensor)
@@ -61,6 +68,31 @@ class GridCall:
         own = pilots.cuts if isinstance(pilots, GridPilots) else ()
         cuts = own if bundle is None else bundle_starts(bundle, y.shape[-1])
         self.patterns = [(pattern.bundled(cuts), rows) for pattern, rows in self.patterns]
+
+    def with_data(self, constellation: Any, data: Any) -> "GridCall":
+        shape = self.patterns[0][0].values.shape
+        if constellation is not None:
+            self._points = stream_points(constellation, shape[0])
+            self._data = None if data is None else data_mask(data, tuple(shape))
+        elif data is not None:
+            raise InputError("data is given without constellation. Add that, or leave data out.")
+        return self
+
+    @property
+    def has_data(self) -> bool:
+        return self._points is not None
+
+    def payload(self, rows: slice, observation: GridObservation) -> Payload | None:
+        """The data of a chunk, but for elements that are NaN, or far noisier than the pilots."""
+        if self._points is None:
+            return None
+        pilots, y = observation.pilots, observation.y
+        where = (pilots.usual_data if self._data is None else self._data) & ~pilots.used
+        where = where.to(y.device) & y.isfinite().all(1, keepdim=True)
+        if self.noise is not None:
+            usual = NOISY_DATA * observation.noise_var.view(-1, 1, 1, 1)
+            where = where & (self.noise[rows].amin(1, keepdim=True) < usual)
+        return Payload(self._points, where)
 
     def blaming(self) -> AbstractContextManager[None]:
         """Tells where a pattern came from, if the user did not write it."""

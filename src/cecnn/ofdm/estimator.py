@@ -11,12 +11,14 @@ import torch
 from torch import Tensor
 
 from cecnn.core.allocator import reuse_freed_memory
-from cecnn.core.errors import EstimateWarning, InputError
+from cecnn.core.errors import EstimateWarning, InputError, blame
 from cecnn.core.method import Method
 from cecnn.core.tensors import squared
 from cecnn.core.torch_state import plain_torch
 from cecnn.ofdm.analysis import Analysis, frequency_offset, mean_delay, noise_covariance
 from cecnn.ofdm.call import GridCall, GridObservation
+from cecnn.ofdm.constellation import Payload
+from cecnn.ofdm.data.refinement import Refined, refine
 from cecnn.ofdm.noise.floor import estimate_grid_noise
 from cecnn.ofdm.noise.given import WIDEST_RATIO
 from cecnn.ofdm.noise.survey import blind_residual, is_coloured
@@ -37,6 +39,12 @@ JUMPS = (
     "Smoothing across them can be worse than least squares. Give bundle (or --bundle): 24 or 48 "
     "for 5G's groups of 2 or 4 blocks."
 )
+MISFIT = (
+    "In some samples the data do not fit the constellation, so the pilots alone count there. "
+    "Check constellation, its power beside the pilots', and data. A channel that changes "
+    " too fast for the pilots does this too."
+)
+NO_DATA = "No element holds data, so constellation has no effect. Mark those that do with data."
 UNEVEN_NOISE = (
     "{} takes the noise for equal at all elements of an antenna, so what noise_var says of single "
     "elements is lost. Use wideband, or ignore an element on all antennas at once."
@@ -73,6 +81,8 @@ class GridEstimator(Method):
         return_variance: bool = False,
         *,
         bundle: Any = None,
+        constellation: Any = None,
+        data: Any = None,
     ) -> Any:
         """Ĥ (..., S, U, T, K) from Y (..., S, T, K), in Y's array library, precision and device.
 
@@ -84,8 +94,13 @@ class GridEstimator(Method):
         array      (groups, rows, columns), (rows, columns), (columns,), or None if unknown
         return_variance  also return each entry's expected squared error, in Ĥ's shape
         bundle     the number of subcarriers that share a precoder, or those where a new one starts
+        constellation  "qpsk", "16qam", "64qam", "256qam", an array of points, or a list with one
+                   for each stream. With it, the data help the estimate
+        data       bool, broadcasts to (U, T, K): where each stream sent data. By default the
+                   symbols without pilots, within the stream's band
         """
-        found = self._run(GridCall(Y, noise_var, pilots, array, bundle), 1 + bool(return_variance))
+        call = GridCall(Y, noise_var, pilots, array, bundle).with_data(constellation, data)
+        found = self._run(call, 1 + bool(return_variance))
         return tuple(found) if return_variance else found[0]
 
     @plain_torch()
@@ -97,11 +112,12 @@ class GridEstimator(Method):
         array: Any = None,
         *,
         bundle: Any = None,
+        constellation: Any = None,
+        data: Any = None,
     ) -> Analysis:
         """The estimate, with what an equaliser and the tracking loops need. See `estimate`."""
-        return Analysis(
-            *self._run(GridCall(Y, noise_var, pilots, array, bundle), len(Analysis._fields))
-        )
+        call = GridCall(Y, noise_var, pilots, array, bundle).with_data(constellation, data)
+        return Analysis(*self._run(call, len(Analysis._fields)))
 
     def _run(self, call: GridCall, fields: int) -> list[Any]:
         """The first `fields` of an `Analysis`."""
@@ -113,8 +129,10 @@ class GridEstimator(Method):
         results = call.empty_results(fields)
         reuse_freed_memory()
         with nullcontext() if y.requires_grad else torch.inference_mode():
-            for rows, observation in call.chunks(self.chunk_entries, self.uses_noise or fields > 1):
-                parts = self._analysed(observation, fields, doubts)
+            for rows, observation in call.chunks(
+                self.chunk_entries, self.uses_noise or fields > 1 or call.has_data
+            ):
+                parts = self._analysed(observation, call.payload(rows, observation), fields, doubts)
                 h = parts[0]
                 if len(h) == len(y) and h.dtype == y.dtype and not h.is_inference():
                     results[0] = h.contiguous()  # the output is large, and worth a copy less
@@ -127,7 +145,7 @@ class GridEstimator(Method):
         return call.handed_back(results)
 
     def _analysed(
-        self, observation: GridObservation, fields: int, doubts: set[str]
+        self, observation: GridObservation, data: Payload | None, fields: int, doubts: set[str]
     ) -> list[Tensor]:
         y, pilots, used = observation.y, observation.pilots, observation
         if observation.measured:
@@ -137,7 +155,7 @@ class GridEstimator(Method):
             doubts.add(NO_SIGNAL)
         if self.weighs_pilots and has_jumps(y.detach(), pilots.lattices[0]):
             doubts.add(JUMPS)
-        if fields <= 2:
+        if fields <= 2 and data is None:
             return [h, variance]
         estimate, seen = h.detach(), pilots.used.to(y.device)
         residual = y.detach() - pilots.transmit(estimate)
@@ -146,8 +164,45 @@ class GridEstimator(Method):
         noise = noise_covariance(
             residual, seen, observation.noise_var, observation.uneven, observation.measured
         )
-        offsets = mean_delay(estimate, pilots), frequency_offset(estimate, pilots)
+        sent = pilots.bands
+        if data is not None:
+            h, variance = self._refined(observation, (h, variance), noise[1], data, doubts)
+            sent = sent | data.where.any(0).cpu()
+        if fields <= 2:
+            return [h, variance]
+        offsets = mean_delay(h.detach(), pilots.bands), frequency_offset(h.detach(), sent)
         return [h, variance, *noise, *offsets]
+
+    def _refined(
+        self,
+        observation: GridObservation,
+        first: tuple[Tensor, Tensor],
+        noise: Tensor,
+        data: Payload,
+        doubts: set[str],
+    ) -> GridEstimate:
+        """Sample by sample. What the data change counts as constant for gradients."""
+
+        def estimate(dense: GridObservation) -> GridEstimate:
+            with blame(f"constellation does not work with {type(self).__name__}"):
+                self.check(dense.y.shape[1], dense.pilots)
+            return self._computed(dense, set())
+
+        h, variance = first[0].detach().clone(), first[1].detach().expand(first[0].shape).clone()
+        y = observation.y.detach()
+        with torch.no_grad():
+            for b, where in enumerate(data.where):
+                one = replace(observation, y=y[b, None], noise_var=observation.noise_var[b, None])
+                if not where.any():
+                    doubts.add(NO_DATA)
+                    continue
+                own, alone = Payload(data.points, where), Refined(h[b], variance[b], True)
+                h[b], variance[b], fits = refine(estimate, one, alone, noise[b], own)
+                if not fits:
+                    doubts.add(MISFIT)
+        return GridEstimate(
+            h + (first[0] - first[0].detach()) if first[0].requires_grad else h, variance
+        )
 
     def _with_floor(
         self, observation: GridObservation, doubts: set[str]

@@ -15,6 +15,7 @@ from cecnn.core.source import Channels
 from cecnn.core.tensors import as_tensor
 from cecnn.core.torch_state import lasting
 from cecnn.ofdm import dmrs
+from cecnn.ofdm.constellation import stream_points, usual_data
 from cecnn.ofdm.grid import MAX_STREAMS, MAX_SUBCARRIERS, Grid, check_sizes
 from cecnn.ofdm.lattice import Lattice
 from cecnn.ofdm.patterns.regions import find_lattices
@@ -137,6 +138,12 @@ class GridPilots:
             loose[lattice.flat_elements(self.grid_shape[1])[lattice.weights != 0]] = False
         return loose.view(self.grid_shape)
 
+    @cached_property
+    @lasting()
+    def usual_data(self) -> Tensor:
+        """(U, T, K) bool: where each stream sends data, unless the user says otherwise."""
+        return usual_data(self.values, self.loose)
+
     def bundled(self, cuts: tuple[int, ...]) -> "GridPilots":
         """The same pilots, with a new precoder from each of these subcarriers on."""
         return self if cuts == self.cuts else _bundled(self, cuts)
@@ -153,9 +160,17 @@ class GridPilots:
         return (h * self.values.to(h)).sum(2)
 
     def observe(
-        self, channels: Channels, snr_db: float | Tensor, generator: torch.Generator
+        self,
+        channels: Channels,
+        snr_db: float | Tensor,
+        generator: torch.Generator,
+        *,
+        constellation: Any = None,
     ) -> tuple[Tensor, Tensor]:
-        """Y (B, S, T, K) and σ² = power/snr (B,), at an SNR in dB: a number, or one each."""
+        """Y (B, S, T, K) and σ² = power/snr (B,), at an SNR in dB: a number, or one each.
+
+        With a `constellation`, the streams also send random data where `estimate` expects them.
+        """
         clean = self.transmit(channels.h)
         snr_db = torch.as_tensor(snr_db, dtype=torch.float64, device=clean.device)
         noise_var = (self.power * 10 ** (-snr_db / 10)).expand(len(clean)).clone()
@@ -163,6 +178,11 @@ class GridPilots:
         if (others := channels.others) is not None:
             quarters = (4 * uniform(generator, len(others), 1, *others.shape[2:])).floor()
             noise = noise + (others * (1j**quarters).to(others)).sum(2)
+        if constellation is not None:
+            picks = uniform(generator, self.ms, len(clean), 1, *self.grid_shape).cpu()
+            points = zip(stream_points(constellation, self.ms), picks, strict=True)
+            data = torch.stack([own[(len(own) * pick).long()] for own, pick in points], 2)
+            clean = clean + (channels.h * (data * self.usual_data).to(clean)).sum(2)
         return clean + noise * noise_var.sqrt().float()[:, None, None, None], noise_var
 
 

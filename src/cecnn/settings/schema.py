@@ -15,6 +15,7 @@ from cecnn.core.source import MAX_BS, MAX_MS, MAX_PILOTS
 from cecnn.core.source_settings import ChannelSettings, MixSettings
 from cecnn.evaluation.device import check_device
 from cecnn.ofdm.channels.interference import Interference
+from cecnn.ofdm.constellation import QAM_SIDES
 from cecnn.ofdm.grid import Grid
 from cecnn.settings.values import Values
 from cecnn.training.recipe import Recipe
@@ -69,6 +70,7 @@ class ScenarioSettings:
     pilots: PilotSettings
     channel: ChannelSettings
     grid: Grid = Grid()  # noqa: RUF009 (it is frozen)
+    constellation: Annotated[str, checked(one_of, tuple(QAM_SIDES))] | None = None
     interference: Interference = Interference()  # noqa: RUF009
     seed: Seed
 

@@ -19,7 +19,14 @@ Values = dict[str, Any]
 
 # These count only where they differ from their defaults. So a narrowband run is known by the same
 # name and fingerprint whether or not the cecnn that made it had them.
-GRID_KEYS = ("grid", "antennas.array", "pilots.symbols", "pilots.step", "interference")
+GRID_KEYS = (
+    "grid",
+    "antennas.array",
+    "pilots.symbols",
+    "pilots.step",
+    "interference",
+    "constellation",
+)
 LATER_BASELINES = (
     "baselines.bayes",
     "baselines.wiener",

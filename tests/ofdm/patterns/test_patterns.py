@@ -147,7 +147,7 @@ def test_a_forgotten_bundle_gets_a_warning(wideband):
     h, y, _ = observe(pilots.values, PANEL, 20, 1, delay_spread=200e-9)
     y = y + pilots.transmit(patterns.precoded(h, seeded(0)) - h)
     assert "bundle" in warned(wideband.estimate, y, 0.01, pilots)[1][0]
-    assert not warned(lambda: wideband.estimate(y, None, pilots, bundle=48))[1]
+    assert not warned(wideband.estimate, y, None, pilots, bundle=48)[1]
 
 
 def changing_pilots():

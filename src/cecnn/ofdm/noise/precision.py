@@ -11,7 +11,7 @@ from cecnn.core.tensors import squared
 from cecnn.ofdm.lattice import Lattice
 from cecnn.ofdm.noise.chance import INDEPENDENT, clearly_above
 from cecnn.ofdm.noise.levels import levels
-from cecnn.ofdm.noise.spikes import local_spikes, wide_spikes
+from cecnn.ofdm.noise.spikes import local_spikes, powers, wide_spikes
 from cecnn.ofdm.noise.unpredicted import Tiles, unpredicted
 
 BLOCK_SUBCARRIERS = 12  # other cells schedule whole resource blocks
@@ -52,6 +52,14 @@ class Precision(NamedTuple):
 def block_of(lattice: Lattice) -> int:
     combs = math.prod(lattice.present.shape[:2])
     return max(BLOCK_SUBCARRIERS // lattice.period, -(-BLOCK_PILOTS // combs))
+
+
+def shared_precision(blocks: Tensor) -> Tensor:
+    """P (B, 1, S, S) of precisions W (B, blocks, S, S).
+
+    Each block counts by its own weight, so that P^(−1/2) W P^(−1/2) stays below about I.
+    """
+    return (blocks @ powers(blocks.mean(1, keepdim=True), -1)[0] @ blocks).mean(1, keepdim=True)
 
 
 def by_block(matrices: Tensor, z: Tensor, block: int = 0) -> Tensor:

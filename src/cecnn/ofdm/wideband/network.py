@@ -20,7 +20,7 @@ from cecnn.ofdm.lattice_estimator import LatticeEstimator
 from cecnn.ofdm.wideband.across_subcarriers import across_subcarriers
 from cecnn.ofdm.wideband.across_symbols import across_symbols
 from cecnn.ofdm.wideband.denoiser import Denoised, Denoiser, Weights
-from cecnn.ofdm.wideband.rounds import clean
+from cecnn.ofdm.wideband.rounds import clean, plain
 
 # The denoiser's error lies mostly within the channel's own band. About this share lies outside.
 STRAY_ERROR = 0.05
@@ -87,7 +87,10 @@ class Wideband(Learned, LatticeEstimator):
         # if the noise is white, and else in rounds that weigh each pilot.
         denoise = partial(self._calibrated, effort=_effort(observation, lattice))
         known = None if observation.uneven is None else lattice.weigh(observation.uneven.to(y.real))
-        found = clean(denoise, as_combs(z), lattice, array, known, observation.measured)
+        if observation.white:
+            found = plain(denoise, as_combs(z), lattice, array)
+        else:
+            found = clean(denoise, as_combs(z), lattice, array, known, observation.measured)
         z = found.signal.reshape(z.shape)
         error, noise = _by_stream(found.error.detach().unflatten(0, (-1, sets)), lattice)
         trust = found.trust.view(*z.shape[:2], *z.shape[3:5]).mean(3)

@@ -15,7 +15,14 @@ from cecnn.core.tensors import squared
 from cecnn.ofdm.grid import Panel
 from cecnn.ofdm.lattice import Lattice
 from cecnn.ofdm.noise.chance import UNKNOWN_FLOOR
-from cecnn.ofdm.noise.precision import Precision, block_of, by_block, first_precision, fit_precision
+from cecnn.ofdm.noise.precision import (
+    Precision,
+    block_of,
+    by_block,
+    first_precision,
+    fit_precision,
+    shared_precision,
+)
 from cecnn.ofdm.noise.spikes import powers
 from cecnn.ofdm.noise.survey import survey
 from cecnn.ofdm.noise.unpredicted import tiles_of
@@ -75,7 +82,7 @@ def clean(
         even = h * root.amax((2, 3), keepdim=True) + root * (even - h)
     coloured, tiles = survey(even, lattice, least).coloured, tiles_of(lattice, z.shape[1], z.device)
     if tiles is None or not coloured.any():
-        return usual or _plain(denoise, z, lattice, array)
+        return usual or plain(denoise, z, lattice, array)
 
     part, root, least = z[coloured], root[coloured], least[coloured]
     precision = first_precision(even[coloured], tiles, block, least).scaled(root)
@@ -91,12 +98,12 @@ def clean(
         found, coloured = found.of(kept), coloured.masked_scatter(coloured, kept)
     if coloured.all():
         return found
-    rest = usual.of(~coloured) if usual else _plain(denoise, z[~coloured], lattice, array)
+    rest = usual.of(~coloured) if usual else plain(denoise, z[~coloured], lattice, array)
     order = torch.cat([coloured.nonzero(), (~coloured).nonzero()])[:, 0].argsort()
     return Cleaned(*(torch.cat([a, b.to(a)])[order] for a, b in zip(found, rest, strict=True)))
 
 
-def _plain(denoise: Denoise, z: Tensor, lattice: Lattice, array: Panel) -> Cleaned:
+def plain(denoise: Denoise, z: Tensor, lattice: Lattice, array: Panel) -> Cleaned:
     signal, error = denoise(z, gaps_of(z, lattice), array)
     shapes = z[:, :, 0].shape, error.shape[:2], error.shape[:1]
     return Cleaned(signal, error, *map(z.real.new_ones(()).expand, shapes))
@@ -117,9 +124,7 @@ def _round(
     """
     trust = precision.combs()
     precision = precision.scaled(trust.rsqrt())  # combs have no geometry that scaling would bend
-    # In P each block counts by its own weight, so that G stays below about I.
-    blocks = precision.per_block()
-    shared = (blocks @ powers(blocks.mean(1, keepdim=True), -1)[0] @ blocks).mean(1, keepdim=True)
+    shared = shared_precision(precision.per_block())
     if polish:
         shared, bound = _unbent(shared, array.groups)
         precision = precision.scaled(bound)

@@ -1,0 +1,1 @@
+"""The data as pilots. `refinement.refine` is the way in."""
