@@ -36,6 +36,7 @@ model-card: $(READY)
 	$(BIN)/python -m benchmarks.patterns
 	$(BIN)/python -m benchmarks.pusch
 	$(BIN)/python -m benchmarks.data
+	$(BIN)/python -m benchmarks.inspection
 
 # Goes on where it stopped. ARGS=--quick takes two minutes.
 leaderboard: $(READY)

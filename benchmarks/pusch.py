@@ -9,7 +9,6 @@ from typing import NamedTuple
 import torch
 from sionna.phy import channel, nr
 from sionna.phy.channel import tr38901
-from tqdm.auto import tqdm
 
 from benchmarks.measure import table
 from cecnn import EstimateWarning, load
@@ -18,6 +17,7 @@ from cecnn.core.seeds import complex_normal, derive_seed
 from cecnn.estimators import GridEstimator
 from cecnn.evaluation.scores import squared_errors
 from cecnn.ofdm.channels.tr38901 import sionna_seeded
+from cecnn.progress import progress_bar
 from cecnn.sionna import ChannelEstimator
 
 CARRIER, TOLERANCE_DB = 3.5e9, 0.3
@@ -118,7 +118,7 @@ def main() -> None:
     parser.add_argument("--split", default="test", help="val tries out changes on other samples")
     parser.add_argument("--count", type=int, default=400)
     flags = parser.parse_args()
-    estimator, numbers = load(flags.model), tqdm(range(flags.count), leave=False, disable=None)
+    estimator, numbers = load(flags.model), progress_bar(range(flags.count), leave=False)
     outcomes = [compare(estimator, (flags.split, "pusch", number)) for number in numbers]
     shares = torch.tensor([0, 0.1, 0.5, 0.9, 1])
     spread = torch.tensor([outcome.excess for outcome in outcomes]).quantile(shares).tolist()

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import torch
 from sionna.phy.ofdm import LSChannelEstimator
-from tqdm.auto import tqdm
 
 from benchmarks.leaderboard.link import BLOCKS, USERS, Link, Slot
 from benchmarks.leaderboard.published import EBNO_DB
 from cecnn.core.atomic import write_text
 from cecnn.estimators import KroneckerLMMSE
+from cecnn.progress import progress_bar
 from cecnn.sionna import ChannelEstimator
 from cecnn.storage import runs
 
@@ -72,7 +72,7 @@ class Simulation:
         files = {name: self._file(name) for name in names}
         done = {n: json.loads(f.read_text()) if f.is_file() else [] for n, f in files.items()}
         first = min(slots, *map(len, done.values()))
-        for number in tqdm(range(first, slots), "Slots", slots, initial=first):
+        for number in progress_bar(range(first, slots), "Slots", slots, initial=first):
             slot = self.link.slot(self.seed, number)
             for name in names:
                 if len(done[name]) == number:

@@ -147,6 +147,11 @@ def test_subcarriers_in_order_raise_no_doubt(array, snr):
         assert not any(halves_are_swapped(part, pilots) for part in (y, *y[:, None]))
 
 
+def test_a_delay_across_a_gap_at_dc_is_no_break():
+    h = np.exp(-2j * np.pi * np.arange(64) / 16) * (abs(np.arange(64) - 32) > 1)
+    assert not halves_are_swapped(np.broadcast_to(h, (20, 4, 1, 64)))
+
+
 def test_the_scale_and_order_of_a_pilot_file_leave_the_result():
     scores = []
     for pilots in (PILOTS, 3 * PILOTS.T):

@@ -4,13 +4,13 @@ from pathlib import Path
 from typing import cast
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from cecnn.channels import GridPilots, Pilots
 from cecnn.core.errors import InputError, path_setting
 from cecnn.jobs.folder import RunFolder
 from cecnn.jobs.idle import warn_of_idle_settings
 from cecnn.jobs.scenario import build_scenario, sample_count
+from cecnn.progress import progress_bar
 from cecnn.settings.schema import Generate
 from cecnn.storage.channel_file import FileSettings
 from cecnn.storage.selection import GRID_FORMAT, MARKER, NARROWBAND_FORMAT
@@ -45,7 +45,7 @@ def run(settings: Generate, folder: RunFolder) -> None:
         "noise_var": ((count,), np.dtype(np.float64)),
         **{name: (values.shape, values.dtype) for name, values in fixed.items()},
     }
-    bar = tqdm(desc="Generating", total=count, leave=False, disable=not settings.progress)
+    bar = progress_bar(desc="Generating", total=count, leave=False, disable=not settings.progress)
     with bar, create_variables(output, specs) as write:
         for name, constant in fixed.items():
             write(name, (slice(None),), constant)

@@ -4,7 +4,7 @@ import argparse
 import importlib
 import io
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from cecnn import InputError, __version__
@@ -45,6 +45,35 @@ def build_parser() -> argparse.ArgumentParser:
     add = command("estimate", "estimate channels from a file of observations").add_argument
     add("source", metavar="IN", type=_path, help="observations Y: .npy, .npz, .mat or .h5")
     add("-o", "--output", metavar="OUT", type=_path, required=True, help="gets the estimates H")
+    _add_file_flags(add)
+
+    add = command("inspect", "judge a recorded grid that has no true channel").add_argument
+    add("source", metavar="IN", type=_path, help="observations Y, as for estimate")
+    add("-o", "--output", metavar="OUT", type=_path, help="gets a picture: .png, .pdf or .svg")
+    _add_file_flags(add)
+
+    add = command("export", "export a model to C or ONNX").add_argument
+    add("model", metavar="MODEL", help=MODEL_HELP)
+    add(
+        "-o",
+        "--output",
+        metavar="OUT",
+        type=_path,
+        required=True,
+        help="NAME.c, which gets NAME.h beside it, or NAME.onnx",
+    )
+    add("--bs", metavar="S", type=int, help="BS antennas (default: as trained)")
+    add("--ms", metavar="U", type=int, help="MS antennas (default: as trained)")
+    add(
+        "--pilots",
+        metavar="FILE",
+        type=_path,
+        help="holds the U×N pilot matrix (default: the model's own, else DFT pilots with N = U)",
+    )
+    return parser
+
+
+def _add_file_flags(add: Callable[..., object]) -> None:
     add("--model", metavar="M", help=f'"wideband" (the default on a grid), {MODEL_HELP}')
     add("--trust-code", action="store_true", help="import the user's network that M names")
     add(
@@ -97,26 +126,6 @@ def build_parser() -> argparse.ArgumentParser:
         help="on a grid: also write variance, noise_var, covariance, delay and frequency_offset",
     )
     add("--native", action="store_true", help="compile the model for this CPU; needs GCC or Clang")
-
-    add = command("export", "export a model to C or ONNX").add_argument
-    add("model", metavar="MODEL", help=MODEL_HELP)
-    add(
-        "-o",
-        "--output",
-        metavar="OUT",
-        type=_path,
-        required=True,
-        help="NAME.c, which gets NAME.h beside it, or NAME.onnx",
-    )
-    add("--bs", metavar="S", type=int, help="BS antennas (default: as trained)")
-    add("--ms", metavar="U", type=int, help="MS antennas (default: as trained)")
-    add(
-        "--pilots",
-        metavar="FILE",
-        type=_path,
-        help="holds the U×N pilot matrix (default: the model's own, else DFT pilots with N = U)",
-    )
-    return parser
 
 
 @one_line_warnings()

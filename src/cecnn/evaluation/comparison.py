@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from tqdm.auto import tqdm
-
 from cecnn.core.method import Method
 from cecnn.evaluation.results import Result, decibels
 from cecnn.evaluation.scenario import Scenario
 from cecnn.evaluation.scores import Score, compare
+from cecnn.progress import progress_bar
 
 
 @dataclass
@@ -26,18 +25,20 @@ class Comparison:
         self.settings[name] = "; ".join(f"{key}={value}" for key, value in settings.items())
 
     def fit(self) -> None:
-        bar = tqdm(
+        bar = progress_bar(
             self.estimators.items(), "Fitting", leave=False, delay=1, disable=not self.progress
         )
         for name, estimator in bar:
-            bar.set_postfix_str(name, refresh=estimator.learns)
+            bar.set_postfix_str(name, refresh=estimator.learns and bar.delay <= 1)
             estimator.fit(self.scenario.part("train"), self.seed)
 
     def run(self, snrs: Sequence[float]) -> list[Result]:
         """Scores every estimator on the test samples at each SNR."""
         total = len(snrs) * self.scenario.part("test").available(self.samples)
         results = []
-        with tqdm(desc="Testing", total=total, leave=False, disable=not self.progress) as bar:
+        with progress_bar(
+            desc="Testing", total=total, leave=False, disable=not self.progress
+        ) as bar:
             for snr in snrs:
                 blocks = self.scenario.samples("test", self.samples, snr, self.seed)
                 scores = compare(

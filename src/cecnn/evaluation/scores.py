@@ -17,6 +17,7 @@ from cecnn.estimators import Bayes, Genie
 from cecnn.evaluation.scenario import Samples
 from cecnn.evaluation.sinr import rates, sinr_db
 from cecnn.ofdm.analysis import Analysis
+from cecnn.progress import progress_bar
 
 SHARE_DONE = "{l_bar}{bar}| [{elapsed}<{remaining}]"
 
@@ -91,7 +92,9 @@ def _own_bar(name: str, estimator: Any, samples: int, shown: bool) -> Iterator[N
     if not (estimator.slow and shown):
         yield
         return
-    with tqdm(desc=name, total=samples * (1 + 1e-9), leave=False, bar_format=SHARE_DONE) as bar:
+    with progress_bar(
+        desc=name, total=samples * (1 + 1e-9), leave=False, bar_format=SHARE_DONE
+    ) as bar:
         estimator.advance = bar.update
         try:
             yield

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from cecnn import load
 from cecnn.channels import Pilots
@@ -17,6 +16,7 @@ from cecnn.estimators import Analysis, GridEstimator
 from cecnn.jobs.observations import Hints, Observations, open_observations
 from cecnn.narrowband.custom_network import Custom
 from cecnn.networks import Network
+from cecnn.progress import progress_bar
 from cecnn.storage.layout import Layout
 from cecnn.storage.writing import container, create_variables
 
@@ -40,9 +40,7 @@ def estimate_file(source: Path, output: Path, hints: Hints, options: Options) ->
     for path in (source, hints.pilots):
         if path and path.exists() and output.exists() and output.samefile(path):
             raise InputError(f"-o would overwrite the input {path}. Choose another name.")
-    network = load(options.model, trust_code=options.trust_code) if options.model else None
-    if options.trust_code and not isinstance(network, Custom):
-        warn("--trust-code has no effect: the model names no code of yours. Leave it out.")
+    network = named_model(options)
     with open_observations(source, hints, network) as seen:
         if isinstance(seen.pilots, Pilots):
             result = seen.layout.with_columns(seen.pilots.ms)
@@ -51,6 +49,13 @@ def estimate_file(source: Path, output: Path, hints: Hints, options: Options) ->
             result = seen.layout.with_streams(seen.pilots.ms) if seen.pilots else seen.layout
             estimate = _on_grid(network or load("wideband"), seen, options)
         _write(output, result, seen, estimate)
+
+
+def named_model(options: Options) -> Any:
+    network = load(options.model, trust_code=options.trust_code) if options.model else None
+    if options.trust_code and not isinstance(network, Custom):
+        warn("--trust-code has no effect: the model names no code of yours. Leave it out.")
+    return network
 
 
 def _on_snapshots(
@@ -64,9 +69,14 @@ def _on_snapshots(
     return lambda y, noise_var, _: {"H": np.asarray(estimator.estimate(y, noise_var, pilots))}
 
 
-def _on_grid(network: GridEstimator, seen: Observations, options: Options) -> Estimate:
+def grid_estimator(network: GridEstimator, seen: Observations, options: Options) -> GridEstimator:
     if options.native:
         raise InputError("--native serves narrowband models only. Leave it out for a grid.")
+    return network
+
+
+def _on_grid(network: GridEstimator, seen: Observations, options: Options) -> Estimate:
+    network = grid_estimator(network, seen, options)
 
     def estimate(y: np.ndarray, noise_var: Any, pilots: Any) -> dict[str, np.ndarray]:
         call: Any = network.analyse if options.measurements else network.estimate
@@ -117,7 +127,7 @@ def _write(output: Path, result: Layout, seen: Observations, estimate: Estimate)
     )
     layouts = {name: _layout_of(name, values, result) for name, values in empty.items()}
     specs = {name: (own.shape, empty[name].dtype) for name, own in layouts.items()}
-    bar = tqdm(desc="Estimating", total=samples, leave=False, delay=0.5)
+    bar = progress_bar(desc="Estimating", total=samples, leave=False, delay=0.5)
     with bar, create_variables(output, specs | {"H": (result.shape, dtype)}) as write:
         for index in pieces:
             y = seen.read(index)

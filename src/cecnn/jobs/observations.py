@@ -15,7 +15,7 @@ from cecnn.core.tensors import as_tensor
 from cecnn.estimators import GridEstimator
 from cecnn.jobs.observed_noise import Noise, choose_noise
 from cecnn.jobs.observed_pilots import choose_matrix, choose_pattern, given_matrix
-from cecnn.jobs.observed_signal import bundle_of, data_of
+from cecnn.jobs.observed_signal import bundle_of, constellation_of, data_of
 from cecnn.networks import Network
 from cecnn.ofdm.grid import Panel, as_panel, check_sizes
 from cecnn.ofdm.subcarriers import empty_elements
@@ -56,6 +56,7 @@ class Observations:
     panel: Panel | None  # None: snapshots
     noise: Noise
     keywords: dict[str, Any] = field(default_factory=dict)  # of a call on a grid
+    own_data: SamplePilots | None = None  # where there are data, if that changes by sample
 
     def sent(self, index: Index) -> Any:
         """The `pilots` of a call on the piece at `index`."""
@@ -73,7 +74,13 @@ class Observations:
                 f"{self.variable.path}: {self.variable} holds NaN or infinity at index {place} "
                 "(counted from 0). Remove or repair that sample."
             )
-        return whole.reshape(y.shape) if "constellation" in self.keywords else y
+        if "constellation" not in self.keywords:
+            return y
+        if self.own_data is None:
+            return whole.reshape(y.shape)
+        sent = _without_gaps(np.ones(y.shape), self.sent(index)) != 0
+        sent |= self.own_data.read(index).any(1)[:, None, None]
+        return np.where(sent, whole.reshape(y.shape), np.nan)
 
 
 @contextmanager
@@ -142,10 +149,16 @@ def _grid(variables: Variables, y: Variable, hints: Hints) -> Observations:
         check_subcarrier_order(y, layout, OBSERVATIONS, _without_gaps(probe, pilots), pilots)
     noise = choose_noise(hints.noise_var, variables, y, layout, 0)
     keywords = bundle_of(hints.bundle, shape[1])
-    if hints.constellation is not None and pilots is None:
-        raise InputError("--constellation needs what was received, and its pilots. Add --pilots.")
-    keywords |= data_of(hints.constellation, hints.data, variables, layout)
-    return Observations(y, layout, pilots, panel, noise, keywords)
+    own_data = None
+    if hints.constellation is not None:
+        if pilots is None:
+            raise InputError("--constellation needs what was received, with pilots. Add --pilots.")
+        keywords["constellation"] = constellation_of(hints.constellation, variables)
+        if hints.data is not None:
+            keywords["data"], own_data = data_of(hints.data, variables, layout, pilots.ms)
+    elif hints.data is not None:
+        raise InputError("--data is given without --constellation. Add that, or leave it out.")
+    return Observations(y, layout, pilots, panel, noise, keywords, own_data)
 
 
 def _panel(option: str | None, variables: Variables, layout: Layout) -> Panel:

@@ -81,10 +81,11 @@ def choose_pattern(
         _name_unused(variables, y, layout, shape)
         return None
     pilots, origin = given
+    streams = f"{pilots.ms} stream" + "s" * (pilots.ms > 1)
     if isinstance(pilots, SamplePilots):
-        print(f"Pilots: {pilots.ms} streams, for each sample its own, {origin}")
+        print(f"Pilots: {streams}, for each sample its own, {origin}")
     else:
-        print(f"Pilots: {pilots.ms} streams on {pilots.count:,} elements, {origin}")
+        print(f"Pilots: {streams} on {pilots.count:,} elements, {origin}")
     return pilots
 
 

@@ -1,10 +1,14 @@
 """What the flags of `cecnn estimate` say of the transmitted signal: its bundles, and its data."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import torch
+from torch import Tensor
 
 from cecnn.core.errors import InputError, blame
 from cecnn.ofdm.constellation import qam
@@ -12,6 +16,7 @@ from cecnn.ofdm.patterns.bundles import bundle_starts
 from cecnn.storage.layout import Layout
 from cecnn.storage.pilot_file import as_grid_pilots
 from cecnn.storage.reading import open_variables
+from cecnn.storage.sample_pilots import SamplePilots, sample_pilots
 from cecnn.storage.variable import Variable, Variables
 
 
@@ -29,33 +34,44 @@ def bundle_of(option: str | None, subcarriers: int) -> dict[str, Any]:
     return {"bundle": bundle}
 
 
+def constellation_of(option: str, variables: Variables) -> Any:
+    with blame("--constellation"), _named(option, variables) as stored:
+        if stored:
+            return stored.read().ravel()
+        each = [qam(name.strip()) for name in option.split(",")]
+        return each[0] if len(each) == 1 else each
+
+
 def data_of(
-    constellation: str | None, data: str | None, variables: Variables, layout: Layout
-) -> dict[str, Any]:
-    if constellation is None:
-        if data is not None:
-            raise InputError("--data is given without --constellation. Add that, or leave it out.")
-        return {}
-    with blame("--constellation"), _named(constellation, variables) as stored:
-        each = [qam(name.strip()) for name in constellation.split(",")] if not stored else []
-        points = stored.read().ravel() if stored else each[0] if len(each) == 1 else each
-    if data is None:
-        return {"constellation": points}
-    with blame("--data"), _named(data, variables) as stored:
+    option: str, variables: Variables, layout: Layout, streams: int
+) -> tuple[Tensor, SamplePilots | None]:
+    """Where each stream sent data in any sample; and each sample's own mask, if there is one."""
+    with blame("--data"), _named(option, variables) as stored:
         if not stored:
             raise variables.refusal(
-                f"has no variable {data}, and there is no such file", "Correct it"
+                f"has no variable {option}, and there is no such file", "Correct it"
             )
-        return {"constellation": points, "data": as_grid_pilots(stored, layout).values != 0}
+        shared = stored.size == streams * math.prod(layout.grid_shape)
+        own = None if shared else sample_pilots(stored, layout)
+        print(f"Data: where {stored.name} is set, in {'each sample' if own else 'all samples'}")
+        if own is None:
+            return as_grid_pilots(stored, layout).values != 0, None
+        masks = own.read((slice(None),) * len(layout.axes)) != 0
+        if (masks != masks.any(0) & masks.any(1, keepdims=True)).any():
+            raise InputError(
+                "The streams that share an element change from sample to sample. Save the "
+                "samples of each kind in a file of their own."
+            )
+        return torch.from_numpy(masks.any(0)), own
 
 
 @contextmanager
 def _named(name: str, variables: Variables) -> Iterator[Variable | None]:
     """The only array in the file of this name; else the input's variable, if there is one."""
     if not (path := Path(name).expanduser()).is_file():
-        yield variables.find(name)
+        yield variables.with_masks().find(name)
         return
-    with open_variables(path) as others:
+    with open_variables(path, masks=True) as others:
         if len(others.wholes()) != 1:
             raise others.refusal("has several arrays", "Save the one that is meant on its own")
         yield others.wholes()[0]

@@ -20,7 +20,6 @@ from cecnn.ofdm.patterns.bundles import bundle_starts
 from cecnn.ofdm.pilots import GridPilots, pilot_values
 
 IGNORED = "Without the elements whose noise_var is infinite"
-SAME_PILOTS = 1e-4  # of their magnitude
 NOISY_DATA = 4  # times the pilots' noise
 MOST_OUTPUTS = 2**21  # entries of H per call of `compute`
 
@@ -184,9 +183,8 @@ def _by_sample(values: Tensor, y: Tensor) -> tuple[Tensor, Patterns]:
     for sample, sent in enumerate(values):
         if patterns:
             pattern, rows = patterns[-1]
-            turn = (sent * pattern.values.conj()).sum(0).sgn()
-            if (sent - turn * pattern.values).abs().max() <= SAME_PILOTS * pattern.power**0.5:
-                turns[sample] = turn.conj().where(pattern.used, 1)
+            if (turn := pattern.turn_to(sent)) is not None:
+                turns[sample] = turn.conj()
                 patterns[-1] = pattern, range(rows.start, sample + 1)
                 continue
         with blame(f"Sample {sample} (counted from 0)"):

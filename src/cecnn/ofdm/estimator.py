@@ -42,7 +42,7 @@ JUMPS = (
 MISFIT = (
     "In some samples the data do not fit the constellation, so the pilots alone count there. "
     "Check constellation, its power beside the pilots', and data. A channel that changes "
-    " too fast for the pilots does this too."
+    "too fast for the pilots does this too."
 )
 NO_DATA = "No element holds data, so constellation has no effect. Mark those that do with data."
 UNEVEN_NOISE = (

@@ -21,6 +21,7 @@ from cecnn.ofdm.lattice import Lattice
 from cecnn.ofdm.patterns.regions import find_lattices
 
 ROUNDING = 1e-6  # of the largest pilot; anything below is a zero that was computed
+SAME_PILOTS = 1e-4  # of their magnitude
 LARGEST_REMEMBERED = 2**20  # entries
 
 
@@ -143,6 +144,12 @@ class GridPilots:
     def usual_data(self) -> Tensor:
         """(U, T, K) bool: where each stream sends data, unless the user says otherwise."""
         return usual_data(self.values, self.loose)
+
+    def turn_to(self, values: Tensor) -> Tensor | None:
+        """The phase (T, K) at each element that makes these pilots `values`, if there is one."""
+        turn = (values * self.values.conj()).sum(0).sgn().where(self.used, 1)
+        same = (values - turn * self.values).abs().max() <= SAME_PILOTS * self.power**0.5
+        return turn if same else None
 
     def bundled(self, cuts: tuple[int, ...]) -> "GridPilots":
         """The same pilots, with a new precoder from each of these subcarriers on."""

@@ -45,7 +45,11 @@ def halves_are_swapped(y: np.ndarray, pilots: np.ndarray | None = None) -> bool:
     ends, middle = (np.mean(abs(rows[:, k] - rows[:, k - 1]) ** 2) for k in (0, upper))
     chance = 1.3 + 6 / math.sqrt(len(rows))  # noise alone keeps two such means within this ratio
     guarded = places[upper] - places[upper - 1] >= NARROWEST_GUARDS * step and middle >= usual
-    broken = middle > max(chance * ends, chance * usual, VISIBLE_BREAK)
+    # A delay turns the phase across a gap at DC by more than usual, and that is no break.
+    slope = np.angle((rows[:, 1:] * rows[:, :-1].conj()).sum(1)) / step
+    bridged = rows[:, upper - 1] * np.exp(1j * slope * (places[upper] - places[upper - 1]))
+    jump = min(middle, np.mean(abs(rows[:, upper] - bridged) ** 2))
+    broken = jump > max(chance * ends, chance * usual, VISIBLE_BREAK)
     return bool(ends <= max(2 * usual, VISIBLE_BREAK) and (guarded or broken))
 
 

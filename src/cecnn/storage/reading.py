@@ -20,7 +20,7 @@ CONTAINERS = {".npy": "npy", ".npz": "npz", ".mat": "mat", ".h5": "h5", ".hdf5":
 
 
 @contextmanager
-def open_variables(path: Path) -> Iterator[Variables]:
+def open_variables(path: Path, masks: bool = False) -> Iterator[Variables]:
     """The file's numeric arrays. Those of .npy and HDF5 files can be read piece by piece."""
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
@@ -28,6 +28,7 @@ def open_variables(path: Path) -> Iterator[Variables]:
         with readable(path):
             items = list(_items(path, stack))
         variables = Variables(path, [*items, *joined(items)])
+        variables = variables.with_masks() if masks else variables
         if not variables:
             raise variables.refusal("holds no numeric array", "Save the data as a plain array")
         yield variables

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -93,6 +93,7 @@ class Skipped:
     name: str
     what: str
     size: int = 0
+    mask: Variable | None = field(default=None, compare=False)  # booleans, for whoever wants them
 
     def __str__(self) -> str:
         return f"{self.name} ({self.what})"
@@ -119,6 +120,11 @@ class Variables(dict[str, Variable]):
     def wholes(self) -> list[Variable]:
         """All but the real and imaginary parts of other variables."""
         return [variable for name, variable in self.items() if name not in self.whole_of]
+
+    def with_masks(self) -> "Variables":
+        """With the arrays of booleans too, as 0 and 1."""
+        others = (item.mask or item for item in self.skipped.values())
+        return Variables(self.path, [*self.values(), *others])
 
     def find(self, name: str) -> Variable | None:
         """MATLAB's s.H is stored as s/H. A name that was skipped is refused, with the reason."""

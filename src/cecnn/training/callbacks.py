@@ -8,11 +8,11 @@ from pytorch_lightning.loggers import TensorBoardLogger
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
-from tqdm.auto import tqdm
 
 from cecnn.evaluation.comparison import Comparison
 from cecnn.evaluation.results import write_results
 from cecnn.evaluation.scores import compare
+from cecnn.progress import progress_bar
 from cecnn.storage import runs
 from cecnn.storage.checkpoint import pack, write_checkpoint
 from cecnn.training.data import ChannelDataModule
@@ -103,7 +103,7 @@ class Progress(Callback):
     """One bar for the whole run; Lightning's own starts anew with every short epoch."""
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
-        self.bar = tqdm(
+        self.bar = progress_bar(
             desc="Training",
             total=trainer.estimated_stepping_batches,
             initial=trainer.global_step,

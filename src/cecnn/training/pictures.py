@@ -1,6 +1,5 @@
 """TensorBoard pictures of the learned kernels and of an example's spectra."""
 
-import math
 from typing import Any, cast
 
 import torch
@@ -11,6 +10,7 @@ from torch import Tensor
 from cecnn.channels import GridPilots, Pilots
 from cecnn.core.tensors import squared
 from cecnn.estimators import LinearLS
+from cecnn.evaluation.angle_delay import draw_angle_delay
 from cecnn.narrowband.spectrum import least_squares, to_angles
 from cecnn.ofdm.grid import Panel, as_panel
 from cecnn.training.callbacks import board
@@ -77,14 +77,8 @@ def _angle_delay(channels: dict[str, Tensor], array: Panel) -> Figure:
     """The first stream and symbol of (S, U, T, K), along the panel's longer side."""
     figure = Figure(figsize=(9, 3.2), layout="constrained")
     for axes, (name, h) in zip(figure.subplots(1, 3, sharey=True), channels.items(), strict=True):
-        panel = h[:, 0, 0].unflatten(0, array).movedim(1 if array.rows > array.columns else 2, 2)
-        sizes = [4 * size for size in panel.shape[2:]]
-        spectrum = torch.fft.fftshift(torch.fft.ifft2(panel, sizes, norm="forward"), (2, 3))
-        power = 10 * (squared(spectrum).mean((0, 1)) / panel[0, 0].numel() + 1e-9).log10()
-        top = 10 * math.log10(panel[0, 0].numel())
-        look = {"extent": (-0.5, 0.5, -1, 1), "vmin": top - 50, "vmax": top}
-        image = axes.imshow(power.numpy(), aspect="auto", origin="lower", **look)
-        axes.set(title=name, xlabel="delay [symbols]", ylabel="sine of the angle")
+        image = draw_angle_delay(axes, h[:, 0, 0], array)
+        axes.set(title=name)
         axes.label_outer()
     figure.colorbar(image, ax=figure.axes, label="power [dB]")
     return figure

@@ -65,7 +65,7 @@ def test_data_lie_in_each_streams_band_on_the_symbols_without_pilots():
 @pytest.mark.parametrize(("constellation", "streams"), [("16qam", 1), (["qpsk", PSK], 2), (PSK, 1)])
 @pytest.mark.parametrize("told", [True, False])
 def test_one_dmrs_symbol_gains_much_and_knows_its_error(wideband, constellation, streams, told):
-    h, y, noise_var, pilots = slot(constellation, streams)
+    h, y, noise_var, pilots = slot(constellation, streams, count=5)
     call = y, noise_var if told else None, pilots, PANEL
     found, warnings = warned(wideband.analyse, *call, constellation=constellation)
     assert decibels(found.h, h) < decibels(wideband.estimate(*call), h) - 6 and not warnings
@@ -139,3 +139,19 @@ def test_the_commands_send_and_use_data(wideband):
     expected = wideband.estimate(y, noise_var, pilots, constellation=PSK, data=mask)
     assert_close(np.load("h.npy").transpose(4, 2, 3, 1, 0), expected, 1e-3)
     assert "Choose from" in refusal("estimate in.mat -o h.npy", flags.replace("psk", "8qam"))
+
+
+@pytest.mark.parametrize("name", ["sent", "sent.npy"])
+def test_a_file_may_mark_each_samples_data_with_booleans(wideband, name):
+    _, y, _, pilots = slot()
+    y = y.numpy()
+    sent = np.broadcast_to(
+        np.arange(96) < 48 + 12 * np.arange(len(y))[:, None, None], y[:, 0].shape
+    )
+    np.savez("in.npz", Y=y, pilots=pilots.values.numpy(), sent=sent)
+    np.save("sent.npy", sent)
+    flags = "--axes sample,bs,symbol,subcarrier --noise-var 0.1 --constellation 16qam --data"
+    cecnn("estimate in.npz -o h.npy", flags, name)
+    for h, one, mask in zip(np.load("h.npy"), y, sent, strict=True):
+        expected = wideband.estimate(one, 0.1, pilots, constellation="16qam", data=mask)
+        assert_close(h, expected, 1e-2)

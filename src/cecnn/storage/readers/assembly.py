@@ -12,7 +12,7 @@ import numpy as np
 from cecnn.storage.readers.parts import PART_NAMES, as_complex, complex_type
 from cecnn.storage.variable import Index, Item, Skipped, Variable
 
-NOT_NUMERIC = {"U": "text", "S": "text", "O": "objects", "b": "booleans"}
+NOT_NUMERIC = {"U": "text", "S": "text", "O": "objects"}
 
 
 def matlab_array(path: Path, name: str, values: np.ndarray) -> Variable:
@@ -27,6 +27,8 @@ def numeric(stored: Variable) -> Iterator[Item]:
     pair = next((pair for pair in PART_NAMES if set(pair) == set(fields)), None)
     if dtype.kind in "iufc":
         yield stored
+    elif dtype.kind == "b":
+        yield Skipped(stored.name, "booleans", mask=replace(stored, dtype=np.dtype(np.uint8)))
     elif dtype.hasobject or not dtype.names:
         what = NOT_NUMERIC.get(dtype.kind, dtype.name if dtype.kind != "V" else "objects")
         yield Skipped(stored.name, what, stored.size if dtype.hasobject else 0)
