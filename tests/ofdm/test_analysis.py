@@ -137,6 +137,22 @@ def test_on_one_symbol_a_channel_without_delay_structure_is_not_interference(wid
     assert decibels(wideband.estimate(y, 0.01, None, (16,))[:, :, 0], h) < -20
 
 
+@pytest.mark.parametrize("told", [True, False])
+@pytest.mark.parametrize("symbols", [1, 2])
+@pytest.mark.parametrize("left_out", [7, 2])
+def test_many_delays_between_gaps_are_not_interference(wideband, left_out, symbols, told):
+    """As on Wi-Fi, where each group of antennas has a cyclic shift of its own."""
+    generator, k = seeded(0), torch.arange(240)
+    delays = 0.06 * torch.arange(4).view(4, 1, 1) + torch.linspace(-0.1, -0.05, 6)
+    gains = complex_normal(generator, 2, 4, 4 * symbols, 6) / 6**0.5
+    h = (gains @ (-2j * torch.pi * delays.mT * k).exp()).view(2, 16, 1, symbols, 240)
+    h[:, :, :, 1:] = 0.95 * h[:, :, :, :1] + 0.3 * h[:, :, :, 1:]
+    pilots = GridPilots(((k % left_out != 1) & (k != 120)).expand(1, symbols, -1).cfloat())
+    y = pilots.transmit(h) + 0.01 * complex_normal(generator, 2, 16, symbols, 240)
+    estimate = wideband.estimate(y, 1e-4 if told else None, pilots, (4, 1, 4))
+    assert (estimate - h).abs().square().mean() < 2e-4
+
+
 def test_a_sample_depends_on_no_other_and_keeps_its_gradient(wideband):
     y = torch.cat([interfered(users=1, count=1)[1], observe(PILOTS, PANEL, count=1)[1]] * 2)
     together = wideband.analyse(y.requires_grad_(), 0.1, PILOTS, PANEL)

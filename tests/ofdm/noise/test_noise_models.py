@@ -10,6 +10,7 @@ from scipy.stats import gamma
 from cecnn.channels import GridPilots, seeded
 from cecnn.core.seeds import complex_normal, uniform
 from cecnn.ofdm.lattice import as_combs, unit_noise
+from cecnn.ofdm.noise import second_look
 from cecnn.ofdm.noise.chance import mean_power
 from cecnn.ofdm.noise.levels import levels
 from cecnn.ofdm.noise.precision import Precision, fit_precision
@@ -53,6 +54,20 @@ def test_a_fitted_precision_whitens_an_interferer_and_leaves_white_noise_alone()
     weighted = (other.conj() * precision(other[None])).real.sum(1)
     assert weighted[..., :48].mean() < 2  # of 800 before
     assert_close(precision(noise)[..., 60:], noise[..., 60:], 0.15)
+
+
+def test_the_second_look_is_the_error_of_predicting_each_cell_from_all_others():
+    generator, k = seeded(3), torch.arange(40)
+    z = 30 * (0.5j * k).exp() + complex_normal(generator, 1, 3, 1, 40)
+    lags = second_look._correlation(z[:, :, 0].cdouble())[0, k[:, None] - k]
+    expected = torch.empty(3, 40, dtype=torch.complex128)
+    for n in k:
+        weights = torch.linalg.solve(lags[k != n][:, k != n].mH, lags[n, k != n].conj()).conj()
+        variance = (lags[n, n] - weights @ lags[k != n, n]).real
+        expected[:, n] = (z[0, :, 0, n] - z[0, :, 0, k != n].cdouble() @ weights) / variance.sqrt()
+    found = second_look.standardised(z, k >= 0)[0, :, 0]
+    assert_close(found / found.norm(), (expected / expected.norm()).cfloat(), 1e-3)
+    assert float(found.abs().square().mean()) == pytest.approx(1, rel=0.4)
 
 
 @pytest.mark.parametrize("name", ["one symbol", "gaps", "staggered", "type 1", "type 2, double"])

@@ -17,6 +17,7 @@ LARGEST_PATCH, SMALLEST_PATCH = 48, 8  # entries
 ENOUGH_PATCHES = 4096
 MOSTLY = 0.8
 ENOUGH_ENERGIES, EVEN_FLOOR = 256, 0.6  # patches; and their median floor over the mean one
+MOST_OVER_PATCHES = 20  # few patches can show a floor that is several times too low
 CLEAR_SIGNAL = 1.5  # over the floor's top
 
 
@@ -82,5 +83,7 @@ def _from_lattice(y: Tensor, lattice: Lattice, array: Panel) -> tuple[Tensor, ..
     sure = (has_floor & (has_signal | smooth) | noiseless) & (size >= SMALLEST_PATCH)
     clear = (count_on_floor >= max(16, 0.6 * size)) & (values[..., -1] > 10 * level)
     if smooth and not sure.all() and (few := level_of_few(seen, lattice)) is not None:
-        level, sure = level.where(sure, few), torch.ones_like(sure)
+        # Paths beyond the cyclic prefix would pass for noise, but the patches still bound it.
+        fits = ~sure & (few < MOST_OVER_PATCHES * level)
+        level, sure = few.where(fits, level), sure | fits
     return level / lattice.noise_gain.to(y.device), sure, clear

@@ -16,12 +16,15 @@ from cecnn.ofdm.noise.chance import (
     mean_power,
     top_eigenvalue,
 )
+from cecnn.ofdm.noise.second_look import standardised
 from cecnn.ofdm.noise.spikes import MARGIN
-from cecnn.ofdm.noise.unpredicted import tiles_of, unpredicted
+from cecnn.ofdm.noise.unpredicted import Tiles, across_combs, tiles_of, unpredicted
 from cecnn.ofdm.pilots import GridPilots
 
 WINDOW = 12  # cells
 LEAST_SPIKE = 1.6  # over the floor; the network itself copes with a fainter interferer
+LEAST_SPUR = 4  # likewise, in a single cell; a filter's roll-off at the band's edge gives 2 to 3
+LEAST_EXCESS = 1.3  # likewise, over the stated noise everywhere
 LEAK = 0.03  # of the noise: what the predictor leaves of paths near its level, in their direction
 NEARLY_ALL = 0.9  # of the power, in one direction
 FLAT = 0.5  # an interferer's delay spectrum has a median of about its mean, and a cluster's less
@@ -48,21 +51,32 @@ def survey(z: Tensor, lattice: Lattice, least: Tensor) -> Survey:
         nothing = z.new_zeros(combs, cells, dtype=torch.bool)
         return Survey(z.new_zeros(batch, dtype=torch.bool), torch.zeros_like(z), nothing)
     noise = unpredicted(z, tiles)
+    coloured = _stands_out(z, noise, lattice, tiles, least)
+    if coloured.any():
+        part, present = z[coloured], lattice.present.flatten(0, 1).all(0).to(z.device)
+        sharper = across_combs(standardised(part, present) * tiles.seen)
+        confirmed = _stands_out(part, sharper, lattice, tiles, least[coloured])
+        coloured = coloured.masked_scatter(coloured, confirmed)
+    return Survey(coloured, noise, tiles.seen.expand(combs, -1))
+
+
+def _stands_out(z: Tensor, noise: Tensor, lattice: Lattice, tiles: Tiles, least: Tensor) -> Tensor:
+    _, antennas, combs, cells = z.shape
     power = squared(noise).mean(1)[:, :, tiles.seen]
-    mean = power.mean((1, 2))
+    mean, count = power.mean((1, 2)), power[0].numel()
     total = squared(z).mean((1, 2, 3))
     late = total * (LEFT_IN_TIME if len(lattice.times) > 1 else 1)
     level, spread = mean.maximum(least), late * ((FEW_CELLS / cells) ** 2 + LATE_SHARE / cells)
     coloured = _uneven(power, antennas, level, least, LATE_PEAK * late)
-    coloured |= _directed(noise, power[0].numel(), level, spread)
+    coloured |= _directed(noise, count, level, spread)
     # More white noise than was stated. On one symbol it may be the channel's diffuse part, and
     # with nothing above it, the channel itself.
-    excess = mean > least * clearly_above(INDEPENDENT * antennas * power[0].numel())
+    excess = mean > least * max(LEAST_EXCESS, clearly_above(INDEPENDENT * antennas * count))
     if len(lattice.times) > 1 and (excess := excess & (least >= 1) & (mean > least + spread)).any():
         taps = tiles.cells.shape[1] + combs
         total = squared(z[..., tiles.seen]).mean((1, 2, 3))
         coloured |= excess & (total > mean * (1 + FOUND_BY_CHANCE * taps / z[0].numel()))
-    return Survey(coloured, noise, tiles.seen.expand(combs, -1))
+    return coloured
 
 
 def _uneven(power: Tensor, antennas: int, level: Tensor, least: Tensor, late: Tensor) -> Tensor:
@@ -71,13 +85,13 @@ def _uneven(power: Tensor, antennas: int, level: Tensor, least: Tensor, late: Te
     cell, width = power.mean(1), min(WINDOW, cells // 2)
     run, comb = avg_pool1d(cell[:, None], width, 1)[:, 0], power.mean(2)
     terms = INDEPENDENT * antennas
-    found = power.amax((1, 2)) > (level + late) * clearly_above(terms)
-    found |= cell.amax(1) > (level + late) * clearly_above(terms * combs)
+    found = power.amax((1, 2)) > (level + late) * max(LEAST_SPUR, clearly_above(terms))
+    found |= cell.amax(1) > (level + late) * max(LEAST_SPUR, clearly_above(terms * combs))
     # These may be most of the power, so they are also held against the quietest of their kind.
     for means, count in ((run, terms * combs * width), (comb, terms * cells)):
         low, high = torch.aminmax(means, dim=1)
         usual = (low / max(0.01, mean_power(count, -4))).maximum(least).minimum(level)
-        found |= high > (usual + late) * clearly_above(count)
+        found |= high > (usual + late) * max(LEAST_SPIKE, clearly_above(count))
     return found
 
 

@@ -65,7 +65,12 @@ def unpredicted(z: Tensor, tiles: Tiles) -> Tensor:
     along = _innovation(covariance + covariance.flip(1, 2).conj())  # a run reversed is one too
     runs = z.flatten(1, 2).index_select(2, tiles.cells.flatten()).view(len(z), -1, along.shape[1])
     rest = (runs @ along).view(*z.shape[:3], -1).index_select(3, tiles.home) * tiles.seen
-    if z.shape[2] == 1:
+    return across_combs(rest)
+
+
+def across_combs(rest: Tensor) -> Tensor:
+    """What the other combs do not predict of a residual (B, S, P, N)."""
+    if rest.shape[2] == 1:
         return rest
     # Each comb on its own scale, since one symbol may be noisier than the others; and each cell
     # too, so that only what persists all over the band passes for channel.
