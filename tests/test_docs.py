@@ -1,9 +1,12 @@
 """The manual's first examples run, and its links lead somewhere."""
 
 import re
+import shlex
 
 import pytest
 from helpers import ROOT, error
+
+from cecnn.cli.main import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -15,6 +18,14 @@ def test_the_first_example_estimates_a_channel(page):
     names = {}
     exec(re.search(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)[1], names)
     assert error(names["H"], names["channels"].h) < 0.25 * float(names["noise_var"].mean())
+
+
+def test_the_example_of_inspect_prints_what_the_page_shows(capsys):
+    page = (ROOT / "docs/inspect.md").read_text("utf-8")
+    for line in re.findall(r"```sh\n(.*?)```", page, re.DOTALL)[1].replace("\\\n", "").splitlines():
+        main(shlex.split(line)[1:])
+    shown, printed = re.search(r"```text\n(.*?)```", page, re.DOTALL)[1], capsys.readouterr().out
+    assert re.sub(r"[-+\d. ]", "", shown) in re.sub(r"[-+\d. ]", "", printed)
 
 
 def anchors(page):
