@@ -6,7 +6,7 @@ import torch
 from grids import decibels, dmrs, observe
 from helpers import assert_close, warned
 
-from cecnn import InputError, load
+from cecnn import EstimateWarning, InputError, load
 from cecnn.channels import Channels, Grid, GridPilots, Interfered, Interference, RayModel, seeded
 from cecnn.core.seeds import complex_normal
 from cecnn.estimators import DelayWindow, GridEstimate, GridEstimator, LinearLS
@@ -128,6 +128,17 @@ def test_a_faint_small_slot_needs_no_noise_variance(wideband):
     assert decibels(blind, h) < decibels(told, h) + 0.5
     wrong = observe(PILOTS, PANEL, 0)[1]
     assert "No signal" in warned(wideband.estimate, wrong, None, PILOTS != 0, PANEL)[1][0]
+
+
+def test_on_few_pilots_late_paths_do_not_silently_pass_for_noise(wideband):
+    grid = Grid(1, 24, 60e3)
+    pilots = GridPilots.dmrs(grid, 2, [0])
+    for seed in range(6):
+        channels = RayModel(PANEL, 2, grid, delay_spread=1e-6).draw(1, generator := seeded(seed))
+        y, noise_var = pilots.observe(channels, 35, generator)
+        with pytest.warns(EstimateWarning, match="Give the noise variance"):
+            wideband.estimate(y, None, pilots, PANEL)
+        assert wideband.estimate(y, noise_var, pilots, PANEL).abs().square().mean() > 0.3
 
 
 def test_on_one_symbol_a_channel_without_delay_structure_is_not_interference(wideband):

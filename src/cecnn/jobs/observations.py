@@ -79,7 +79,7 @@ class Observations:
         if self.own_data is None:
             return whole.reshape(y.shape)
         sent = _without_gaps(np.ones(y.shape), self.sent(index)) != 0
-        sent |= self.own_data.read(index).any(1)[:, None, None]
+        sent |= np.any(self.own_data.read(index)[:, :, None, None], 1)
         return np.where(sent, whole.reshape(y.shape), np.nan)
 
 

@@ -13,43 +13,27 @@ from torch import Tensor
 from cecnn.core.allocator import reuse_freed_memory
 from cecnn.core.errors import EstimateWarning, InputError, blame
 from cecnn.core.method import Method
-from cecnn.core.tensors import squared
 from cecnn.core.torch_state import plain_torch
 from cecnn.ofdm.analysis import Analysis, frequency_offset, mean_delay, noise_covariance
 from cecnn.ofdm.call import GridCall, GridObservation
 from cecnn.ofdm.constellation import Payload
 from cecnn.ofdm.data.refinement import Refined, refine
+from cecnn.ofdm.doubts import (
+    BY_DELAY,
+    JUMPS,
+    MISFIT,
+    NO_DATA,
+    NO_SIGNAL,
+    UNEVEN_NOISE,
+    UNKNOWN_NOISE,
+    explains_nothing,
+)
 from cecnn.ofdm.noise.floor import estimate_grid_noise
 from cecnn.ofdm.noise.given import WIDEST_RATIO
 from cecnn.ofdm.noise.survey import blind_residual, is_coloured
 from cecnn.ofdm.patterns.bundles import has_jumps
 from cecnn.ofdm.pilots import GridPilots
 
-UNKNOWN_NOISE = (
-    "The noise cannot be told from the signal in some samples: the pilots are few, the channel "
-    "fills all delays and angles, or none stands above the noise. Their estimates stay close to "
-    "least squares, with too low a variance. Give the noise variance (noise_var, or --noise-var)."
-)
-NO_SIGNAL = (
-    "No signal stands out of noise and interference in some samples, so their estimates are near "
-    "zero. If there should be one, check that the pilots are those that were sent."
-)
-JUMPS = (
-    "The channel jumps at the edges of resource blocks, as it does where the precoder changes. "
-    "Smoothing across them can be worse than least squares. Give bundle (or --bundle): 24 or 48 "
-    "for 5G's groups of 2 or 4 blocks."
-)
-MISFIT = (
-    "In some samples the data do not fit the constellation, so the pilots alone count there. "
-    "Check constellation, its power beside the pilots', and data. A channel that changes "
-    "too fast for the pilots does this too."
-)
-NO_DATA = "No element holds data, so constellation has no effect. Mark those that do with data."
-UNEVEN_NOISE = (
-    "{} takes the noise for equal at all elements of an antenna, so what noise_var says of single "
-    "elements is lost. Use wideband, or ignore an element on all antennas at once."
-)
-LEAST_EXPLAINED = 0.03  # of the pilots' power; with wrong pilots, chance explains about 0.01
 LEAN_TO_LS = 1e-3  # where the floor may be signal, this share of it counts as noise
 
 
@@ -151,7 +135,7 @@ class GridEstimator(Method):
         if observation.measured:
             observation, used = self._with_floor(observation, doubts)
         h, variance = self._computed(used, doubts)
-        if self.weighs_pilots and _explains_nothing(h.detach(), used):
+        if self.weighs_pilots and explains_nothing(h.detach(), used):
             doubts.add(NO_SIGNAL)
         if self.weighs_pilots and has_jumps(y.detach(), pilots.lattices[0]):
             doubts.add(JUMPS)
@@ -209,12 +193,14 @@ class GridEstimator(Method):
     ) -> tuple[GridObservation, GridObservation]:
         """With the likeliest σ², and with one that is safe to estimate with."""
         y, pilots, least = observation.y.detach(), observation.pilots, observation.noise_var
-        level, told = estimate_grid_noise(y, pilots, observation.array)
+        level, has_floor, told = estimate_grid_noise(y, pilots, observation.array)
         likeliest = level.maximum(least)
         if self.weighs_pilots and not told.all():  # interference may hide the floor
             told |= is_coloured(y, likeliest, pilots)
         if not told.all():
             doubts.add(UNKNOWN_NOISE)
+        elif not has_floor.all() and len(pilots.lattices[0].times) == 1:
+            doubts.add(BY_DELAY)
         safe = likeliest.where(told, (LEAN_TO_LS * level).maximum(least))
         return replace(observation, noise_var=likeliest), replace(observation, noise_var=safe)
 
@@ -254,16 +240,3 @@ class GridEstimator(Method):
                 h[:, :, active, :, start:stop] = found.h.to(h)
                 variance[:, :, active, :, start:stop] = found.variance.to(variance)
         return GridEstimate(h, variance)
-
-
-def _explains_nothing(h: Tensor, observation: GridObservation) -> bool:
-    """Whether in all samples the pilots hold a power that is neither in h nor known as noise."""
-    pilots, sigma = observation.pilots, observation.noise_var.sqrt().view(-1, 1, 1)
-    places = pilots.used.flatten().nonzero()[:, 0]
-    places = places[:: 1 + len(places) // 64]
-    sent = pilots.values.flatten(1)[:, places].to(h.device)
-    explained = squared((h.flatten(3)[..., places] * sent).sum(2) / sigma).mean((1, 2))
-    received = squared(observation.y.detach().flatten(2)[..., places] / sigma).mean(1)
-    received = received.quantile(0.5, 1)  # which a spur does not move
-    unknown = received > (0 if observation.measured else 2)
-    return bool((unknown & (explained < LEAST_EXPLAINED * received)).all())

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -17,24 +18,30 @@ LARGEST_PATCH, SMALLEST_PATCH = 48, 8  # entries
 ENOUGH_PATCHES = 4096
 MOSTLY = 0.8
 ENOUGH_ENERGIES, EVEN_FLOOR = 256, 0.6  # patches; and their median floor over the mean one
-MOST_OVER_PATCHES = 20  # few patches can show a floor that is several times too low
+MOST_OVER_PATCHES = 3  # on white noise, the two levels scatter by this factor
 CLEAR_SIGNAL = 1.5  # over the floor's top
 
 
-def estimate_grid_noise(y: Tensor, pilots: GridPilots, array: Panel) -> tuple[Tensor, Tensor]:
-    """σ² (B,) float64 from Y (B, S, T, K), and whether noise could be told from signal (B,).
+class Floor(NamedTuple):
+    level: Tensor  # σ² (B,) float64
+    seen: Tensor  # (B,): whether the sample itself shows a floor
+    told: Tensor  # (B,): or else `level_of_few` could tell noise from signal
+
+
+def estimate_grid_noise(y: Tensor, pilots: GridPilots, array: Panel) -> Floor:
+    """From Y (B, S, T, K).
 
     Patches of neighbouring antennas, symbols and subcarriers span few dimensions. The noise is
     the flat floor under the eigenvalues of their covariance. No taper is needed, so neither gaps
     nor an uncalibrated array raise that floor.
     """
     parts = [_from_lattice(y, lattice, array) for lattice in pilots.lattices]
-    levels, sure, clear = (torch.cat(part, 1) for part in zip(*parts, strict=True))
+    levels, seen, sure, clear = (torch.cat(part, 1) for part in zip(*parts, strict=True))
     told = sure.any(1)
     if told.double().mean() < MOSTLY:  # where many fail the tests, others may pass by chance
         told &= clear.any(1)
     level = ((levels * sure).sum(1) / sure.sum(1)).where(told, levels.amin(1))
-    return level, told
+    return Floor(level, seen.any(1), told)
 
 
 @lru_cache(maxsize=64)
@@ -52,7 +59,7 @@ def _patch(lattice: Lattice, array: Panel) -> tuple[int, ...]:
 
 
 def _from_lattice(y: Tensor, lattice: Lattice, array: Panel) -> tuple[Tensor, ...]:
-    """The floor for each set of streams, (B, J); whether it is noise; and whether clearly so."""
+    """The floor for each set of streams, (B, J); whether it is seen, is noise, and clearly so."""
     patch = _patch(lattice, array)
     seen = lattice.gather(y).to(torch.complex128)
     z = seen.flatten(3, 4).unflatten(2, array)
@@ -82,8 +89,9 @@ def _from_lattice(y: Tensor, lattice: Lattice, array: Panel) -> tuple[Tensor, ..
     smooth = len(lattice.times) > 1 or lattice.period > lattice.present.shape[1]
     sure = (has_floor & (has_signal | smooth) | noiseless) & (size >= SMALLEST_PATCH)
     clear = (count_on_floor >= max(16, 0.6 * size)) & (values[..., -1] > 10 * level)
+    visible = sure
     if smooth and not sure.all() and (few := level_of_few(seen, lattice)) is not None:
         # Paths beyond the cyclic prefix would pass for noise, but the patches still bound it.
         fits = ~sure & (few < MOST_OVER_PATCHES * level)
         level, sure = few.where(fits, level), sure | fits
-    return level / lattice.noise_gain.to(y.device), sure, clear
+    return level / lattice.noise_gain.to(y.device), visible, sure, clear
