@@ -64,6 +64,11 @@ class Lattice:
         """(J, V, L, M): from a cell to the LS estimates of its streams."""
         return torch.linalg.pinv(self.codes.mT)
 
+    @property
+    def skips_subcarriers(self) -> bool:
+        """Whoever sends such pilots knows that neighbours can stand for each other."""
+        return self.period > self.present.shape[1]
+
     def gather(self, y: Tensor) -> Tensor:
         """Y (B, S, T, K) -> z (B, J, S, V, M, N), which is zero in gaps."""
         picked = self._pick(y)

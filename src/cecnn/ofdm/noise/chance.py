@@ -8,7 +8,7 @@ DEVIATIONS = 4.8  # about one false finding in a million tests
 PAST_THE_TOP, PAST_THE_BOTTOM = 1.1, 1.3
 INDEPENDENT = 0.7  # of a residual's values, since the channel's delays are filtered out of it
 UNKNOWN_FLOOR = 1e-4  # the least floor, over a σ² that was measured as if all noise were white
-LEAST_EXCESS = 1.25  # noise that exceeds the floor by less is not worth a weight
+LEAST_EXCESS = 1.3  # noise that exceeds the floor by less is not worth a weight
 
 
 def mean_power(terms: float, deviations: float = DEVIATIONS) -> float:

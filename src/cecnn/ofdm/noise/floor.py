@@ -86,7 +86,7 @@ def _from_lattice(y: Tensor, lattice: Lattice, array: Panel) -> tuple[Tensor, ..
     has_signal = (values[..., -1] > CLEAR_SIGNAL * top) | noiseless
     # A channel hardly changes from one symbol to the next, and pilots skip only subcarriers that
     # their neighbours can stand for. So what is white across those is noise in any case.
-    smooth = len(lattice.times) > 1 or lattice.period > lattice.present.shape[1]
+    smooth = len(lattice.times) > 1 or lattice.skips_subcarriers
     sure = (has_floor & (has_signal | smooth) | noiseless) & (size >= SMALLEST_PATCH)
     clear = (count_on_floor >= max(16, 0.6 * size)) & (values[..., -1] > 10 * level)
     visible = sure

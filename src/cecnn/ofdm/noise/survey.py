@@ -24,7 +24,7 @@ from cecnn.ofdm.pilots import GridPilots
 WINDOW = 12  # cells
 LEAST_SPIKE = 1.6  # over the floor; the network itself copes with a fainter interferer
 LEAST_SPUR = 4  # likewise, in a single cell; a filter's roll-off at the band's edge gives 2 to 3
-LEAST_EXCESS = 1.3  # likewise, over the stated noise everywhere
+MOST_MISSED = 30  # by a measured floor; one that is further below the noise was set low on purpose
 LEAK = 0.03  # of the noise: what the predictor leaves of paths near its level, in their direction
 NEARLY_ALL = 0.9  # of the power, in one direction
 FLAT = 0.5  # an interferer's delay spectrum has a median of about its mean, and a cluster's less
@@ -69,10 +69,14 @@ def _stands_out(z: Tensor, noise: Tensor, lattice: Lattice, tiles: Tiles, least:
     level, spread = mean.maximum(least), late * ((FEW_CELLS / cells) ** 2 + LATE_SHARE / cells)
     coloured = _uneven(power, antennas, level, least, LATE_PEAK * late)
     coloured |= _directed(noise, count, level, spread)
-    # More white noise than was stated. On one symbol it may be the channel's diffuse part, and
-    # with nothing above it, the channel itself.
-    excess = mean > least * max(LEAST_EXCESS, clearly_above(INDEPENDENT * antennas * count))
-    if len(lattice.times) > 1 and (excess := excess & (least >= 1) & (mean > least + spread)).any():
+    # More white noise than was stated or measured. Where every subcarrier has a pilot, that may be
+    # the channel's diffuse part on one symbol, and with nothing above it, the channel itself.
+    stated = least.clamp_min(1)
+    excess = mean > stated * clearly_above(INDEPENDENT * antennas * count)
+    excess &= (mean > stated + spread) & ((least >= 1) | (mean < MOST_MISSED))
+    if lattice.skips_subcarriers:
+        return coloured | excess
+    if len(lattice.times) > 1 and excess.any():
         taps = tiles.cells.shape[1] + combs
         total = squared(z[..., tiles.seen]).mean((1, 2, 3))
         coloured |= excess & (total > mean * (1 + FOUND_BY_CHANCE * taps / z[0].numel()))

@@ -92,7 +92,8 @@ def clean(
         precision = fit_precision(residual, present, block, least).scaled(root)
         found = one_round(part, precision, found, polish)
     found = found._replace(error=found.error * scarcity(precision, lattice).view(-1, 1, 1))
-    if len(lattice.times) == 1:  # then a channel that is white in delay would be all interference
+    # Here a channel that is white in delay would be all interference.
+    if len(lattice.times) == 1 and not lattice.skips_subcarriers:
         h = found.signal.detach()
         kept = (h.conj() * precision(h)).real.mean((1, 2, 3)) > NO_SIGNAL
         found, coloured = found.of(kept), coloured.masked_scatter(coloured, kept)
