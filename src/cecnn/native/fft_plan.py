@@ -1,4 +1,4 @@
-"""The factors and roots of unity for kernels/fft.c and kernels/butterflies.c."""
+"""The factors and roots of unity for kernels/fft.c, kernels/long_fft.c and kernels/butterflies.c."""
 
 import math
 
@@ -35,6 +35,21 @@ def fft_plan(bs: int, bins: int) -> tuple[Constants, int]:
     constants |= column_plan("TALL", tall) | column_plan("WIDE", wide)
     constants["TWIDDLES"] = parts(twiddles)
     return constants, work + 2 * padded(tall) * padded(wide)
+
+
+def long_fft_plan(least: int) -> tuple[Constants, int, int]:
+    """For DFTs up to at least this length: the constants, the longest, and `fft_memory`'s floats."""
+    odd_parts = (1, 3, 5, 9, 15)  # so that each length exceeds the last by a quarter at most
+    every = sorted(16 * odd << twos for odd in odd_parts for twos in range(least.bit_length()))
+    longest = next(length for length in every if length >= least)
+    lengths = tuple(length for length in every if length <= longest)
+    constants: Constants = {
+        "FFT_LENGTHS": lengths,
+        "FFT_POINTS": sum(lengths),
+        "LONGEST_FFT": longest,
+    }
+    constants |= column_plan("THREE", 3) | column_plan("FIVE", 5) | column_plan("SIXTEEN", 16)
+    return constants, longest, 5 * sum(lengths) // 2 + 4 * longest
 
 
 def _roots(turns: np.ndarray, size: int) -> np.ndarray:

@@ -1,7 +1,9 @@
-/* Strips: vectors of at most 8 lanes, which suit the sides of a short FFT, and their transpose. */
+/* Strips: vectors of at most 8 lanes, which suit the sides of a short FFT, and their transpose.
+ * A program with long FFTs asks for WHOLE_STRIPS, which are as wide as any vector.
+ */
 
-#if LANES == 4
-#define STRIP 4
+#if LANES == 4 || defined(WHOLE_STRIPS)
+#define STRIP LANES
 #else
 #define STRIP 8
 #endif
@@ -22,22 +24,32 @@ INLINE void store_strip(float *to, strip x) { *(strip_in_memory *)to = x; }
 /* Shuffles that stay within groups of four lanes, where they are cheap. */
 #if STRIP == 4
 #define IN_FOURS(a, b, i, j, k, l) SHUFFLE(a, b, i, j, k + 4, l + 4)
-#else
+#elif STRIP == 8
 #define IN_FOURS(a, b, i, j, k, l) SHUFFLE(a, b, i, j, k + 8, l + 8, i + 4, j + 4, k + 12, l + 12)
+#else
+#define FOUR(at, i, j, k, l) at + i, at + j, at + k + 16, at + l + 16
+#define IN_FOURS(a, b, ...)                                                                        \
+    SHUFFLE(a, b, FOUR(0, __VA_ARGS__), FOUR(4, __VA_ARGS__), FOUR(8, __VA_ARGS__),                \
+            FOUR(12, __VA_ARGS__))
+/* Groups i and j of a, then those of b. */
+#define GROUP(i) 4 * (i), 4 * (i) + 1, 4 * (i) + 2, 4 * (i) + 3
+#define GROUPS_OF(a, b, i, j) SHUFFLE(a, b, GROUP(i), GROUP(j), GROUP(i + 4), GROUP(j + 4))
 #endif
 
 INLINE strip reversed(strip x) {
 #if STRIP == 4
     return SHUFFLE(x, x, 3, 2, 1, 0);
-#else
+#elif STRIP == 8
     return SHUFFLE(x, x, 7, 6, 5, 4, 3, 2, 1, 0);
+#else
+    return SHUFFLE(x, x, 15, 14, 13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0);
 #endif
 }
 
 /* Lane j of x[i] becomes lane i of the strip at to + j stride. */
 INLINE void store_transposed(float *to, int stride, const strip x[STRIP]) {
     strip t[STRIP];
-    UNROLL(2) for (int i = 0; i < STRIP; i += 4) {
+    UNROLL(4) for (int i = 0; i < STRIP; i += 4) {
         const strip a = IN_FOURS(x[i], x[i + 1], 0, 1, 0, 1);
         const strip b = IN_FOURS(x[i], x[i + 1], 2, 3, 2, 3);
         const strip c = IN_FOURS(x[i + 2], x[i + 3], 0, 1, 0, 1);
@@ -50,9 +62,16 @@ INLINE void store_transposed(float *to, int stride, const strip x[STRIP]) {
     UNROLL(4) for (int j = 0; j < 4; j++) {
 #if STRIP == 4
         store_strip(to + j * stride, t[j]);
-#else
+#elif STRIP == 8
         store_strip(to + j * stride, SHUFFLE(t[j], t[j + 4], 0, 1, 2, 3, 8, 9, 10, 11));
         store_strip(to + (j + 4) * stride, SHUFFLE(t[j], t[j + 4], 4, 5, 6, 7, 12, 13, 14, 15));
+#else
+        const strip a = GROUPS_OF(t[j], t[j + 4], 0, 2), b = GROUPS_OF(t[j + 8], t[j + 12], 0, 2);
+        const strip c = GROUPS_OF(t[j], t[j + 4], 1, 3), d = GROUPS_OF(t[j + 8], t[j + 12], 1, 3);
+        store_strip(to + j * stride, GROUPS_OF(a, b, 0, 2));
+        store_strip(to + (j + 4) * stride, GROUPS_OF(c, d, 0, 2));
+        store_strip(to + (j + 8) * stride, GROUPS_OF(a, b, 1, 3));
+        store_strip(to + (j + 12) * stride, GROUPS_OF(c, d, 1, 3));
 #endif
     }
 }

@@ -71,16 +71,25 @@ INLINE vec choose(ivec mask, vec yes, vec no) {
 INLINE vec maximum(vec a, vec b) { return choose(a > b, a, b); }
 INLINE vec relu(vec x) { return (vec)((ivec)x & (x > 0.0f)); }
 
+INLINE vec lane_numbers(void) {
+    static const float lane[16] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    return load(lane);
+}
+
 /* x holds the entries from k on of a row of n. Its lanes past the end become `outside`. */
 INLINE vec within(vec x, int k, int n, float outside) {
-    static const float lane[16] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
-    return n % LANES ? choose(load(lane) < (float)(n - k), x, splat(outside)) : x;
+    return n % LANES ? choose(lane_numbers() < (float)(n - k), x, splat(outside)) : x;
 }
 
 INLINE float lane_sum(vec x) {
-    float total = x[0];
-    UNROLL(16) for (int i = 1; i < LANES; i++) total += x[i];
-    return total;
+    typedef float quad __attribute__((vector_size(16)));
+    const union {
+        vec whole;
+        quad quads[LANES / 4];
+    } parts = {x};
+    quad total = parts.quads[0];
+    UNROLL(4) for (int i = 1; i < LANES / 4; i++) total += parts.quads[i];
+    return (total[0] + total[2]) + (total[1] + total[3]);
 }
 
 INLINE float row_sum(const float *x, int n) {

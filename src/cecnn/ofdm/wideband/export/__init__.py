@@ -1,0 +1,1 @@
+"""`wideband` as C, for a slot in real time. Begin with `estimate_grid` in estimate.c."""

@@ -1,0 +1,156 @@
+/* From a set's clean pilots to each layer on every subcarrier, as in across_subcarriers.py.
+ *
+ * Without gaps, every window of cells looks the same. So one Wiener filter, from a window's pilots
+ * to all subcarriers under it, serves the whole band: its middle inside, and its ends at the edges.
+ */
+
+#define FIT_RUNS 96 /* of cells in each row; more hardly change the fit */
+enum { SIDE_CELLS = 4, STRETCH = 16 };
+
+typedef struct {
+    int cells, pilots, place[FILTER_PILOTS]; /* of a window, in subcarriers from its start */
+    int stride;                              /* cells from one window to the next */
+    int reach;                               /* subcarriers from its start that it may serve */
+    float r[2][2][2 * FILTER_REACH];         /* by layer and part; lag 0 is in the middle */
+} window;
+
+/* Rows of interleaved complex values: each subcarrier of an antenna at an instant, (S, V). */
+INLINE int full_stride(int subcarriers) { return STRIDE(2 * (subcarriers + 2 * STRETCH)); }
+
+INLINE float code_of(int layer, int m) { return layer && m ? -1.0f : 1.0f; }
+
+/* j x for interleaved values. */
+INLINE vec quarter_turn(vec x) {
+    static const float signs[16] = {-1, 1, -1, 1, -1, 1, -1, 1, -1, 1, -1, 1, -1, 1, -1, 1};
+    return IN_FOURS(x, x, 1, 0, 3, 2) * load(signs);
+}
+
+/* A layer's band of delays, from runs of its cells in the trusted symbols. */
+OUTLINE band delay_band(workspace *w, const pilot_set *set, int times, const float *trust, rows z,
+                        int layer, float least) {
+    const int nodes = MIN(FIT_NODES, set->cells), runs = MIN(set->cells - nodes + 1, FIT_RUNS);
+    const int first = (set->cells - nodes + 1 - runs) / 2, length = runs + nodes - 1;
+    const rows cells = rows_in(w->spare[0], length);
+    float *weights = line_of(w, 0);
+    int places[FIT_NODES];
+    cplx covariance[FIT_NODES * FIT_NODES];
+    for (int r = 0; r < times * ANTENNAS; r++) {
+        const int v = r / ANTENNAS, from = v * set->size * ANTENNAS + r % ANTENNAS;
+        for (int k = 0; k < length; k += LANES) {
+            cvec x = get(z, from, first + k);
+            if (set->size == 2)
+                x = plus(x, weighted(get(z, from + ANTENNAS, first + k), splat(code_of(layer, 1))));
+            put(cells, r, k, weighted(x, splat(root_of(trust[v]) / set->size)));
+        }
+        end_row(real_row(cells, r), length);
+        end_row(imaginary_row(cells, r), length);
+    }
+    for (int k = 0; k < runs; k += LANES)
+        store(weights + k, within(splat(1.0f / (runs * times * ANTENNAS)), k, runs, 0));
+    for (int i = 0; i < nodes; i++) {
+        places[i] = i;
+        for (int j = 0; j <= i; j++) {
+            cvec sum = zeros();
+            for (int r = 0; r < times * ANTENNAS; r++) {
+                const rows a = {real_row(cells, r) + i, cells.stride}, b = {a.at + j - i, a.stride};
+                sum = plus(sum, inner_product(a, b, weights, runs));
+            }
+            covariance[i * nodes + j] = summed(sum);
+        }
+    }
+    return fit_band(w, delay_family(w), covariance, places, nodes, least, 1);
+}
+
+/* Lays out the window, and leaves the factorised covariance of its pilots in w->filter_factor. */
+OUTLINE void open_window(workspace *w, const pilot_set *set, const band *bands, float noise,
+                         window *win) {
+    win->stride = MAX(STRETCH / set->period, 1);
+    win->cells = MIN(win->stride + 2 * SIDE_CELLS, set->cells);
+    win->pilots = win->cells * set->size;
+    win->reach = PADDED((win->cells + 1) * set->period);
+    float power = 0;
+    for (int l = 0; l < set->layers; l++) {
+        float *re = win->r[l][0] + FILTER_REACH, *im = win->r[l][1] + FILTER_REACH;
+        correlations(&bands[l], 1.0 / set->period, win->reach, re, im, 1);
+        for (int lag = 1; lag < win->reach; lag++) re[-lag] = re[lag], im[-lag] = -im[lag];
+        power += re[0];
+    }
+    const int n = win->pilots, size = set->size;
+    for (int i = 0; i < n; i++) {
+        win->place[i] = i / size * set->period + set->place[i % size];
+        for (int j = 0; j <= i; j++) {
+            const int at = FILTER_REACH + win->place[j] - win->place[i];
+            cplx sum = number(i == j ? MAX(noise, RESOLUTION * power) : 0, 0);
+            for (int l = 0; l < set->layers; l++)
+                sum = added(sum, scaled(number(win->r[l][0][at], win->r[l][1][at]),
+                                        code_of(l, (i ^ j) & 1)));
+            w->filter_factor[i * n + j] = spread(sum);
+        }
+    }
+    factorise(w->filter_factor, n, RESOLUTION * power / 2);
+}
+
+/* Fills w->filter for a layer, and the variance that it leaves at each subcarrier. */
+static void design_filter(workspace *w, const window *win, int layer, float *unexplained) {
+    const float *re = win->r[layer][0] + FILTER_REACH, *im = win->r[layer][1] + FILTER_REACH;
+    for (int k = 0; k < win->reach; k += LANES) {
+        cvec taps[FILTER_PILOTS];
+        for (int i = 0; i < win->pilots; i++)
+            taps[i] = weighted(pair(load(re + k - win->place[i]), load(im + k - win->place[i])),
+                               splat(code_of(layer, i & 1)));
+        store(unexplained + k, relu(re[0] - solve(w->filter_factor, win->pilots, taps)));
+        for (int i = 0; i < win->pilots; i++)
+            for (int lane = 0; lane < LANES; lane++) {
+                w->filter[i][2 * (k + lane)] = taps[i].re[lane];
+                w->filter[i][2 * (k + lane) + 1] = taps[i].im[lane];
+            }
+    }
+    for (int i = 0; i < win->pilots; i++) clear(w->filter[i] + 2 * win->reach, 2 * STRETCH);
+}
+
+/* The antennas that are filtered side by side; their sums fill the registers. */
+enum { TOGETHER = ANTENNAS % 4 == 0 && TILE_VECTORS == 4 ? 4 : ANTENNAS % 2 == 0 ? 2 : 1 };
+
+/* Two vectors of subcarriers for TOGETHER antennas, from the window at the start of z. */
+INLINE void filter_stretch(const float *filter, int cells, int size, rows z, float *to, long step) {
+    vec by_re[TOGETHER][2], by_im[TOGETHER][2];
+    UNROLL(4) for (int s = 0; s < TOGETHER; s++)
+        by_re[s][0] = by_re[s][1] = by_im[s][0] = by_im[s][1] = splat(0);
+    for (int m = 0; m < size; m++)
+        for (int cell = 0; cell < cells; cell++) {
+            const float *taps = filter + (cell * size + m) * 2 * FILTER_REACH;
+            UNROLL(4) for (int s = 0; s < TOGETHER; s++)
+                UNROLL(2) for (int i = 0; i < 2; i++) {
+                    by_re[s][i] += real_row(z, m * ANTENNAS + s)[cell] * load(taps + i * LANES);
+                    by_im[s][i] += imaginary_row(z, m * ANTENNAS + s)[cell] * load(taps + i * LANES);
+                }
+        }
+    UNROLL(4) for (int s = 0; s < TOGETHER; s++)
+        UNROLL(2) for (int i = 0; i < 2; i++)
+            store(to + s * step + i * LANES, by_re[s][i] + quarter_turn(by_im[s][i]));
+}
+
+/* Fills `full` for a layer. Returns the mean variance that the filter leaves unexplained. */
+OUTLINE float across_subcarriers(workspace *w, const grid_layout *grid, const pilot_set *set,
+                                 const window *win, rows z, int layer, float *full) {
+    const int width = win->stride * set->period, stride = full_stride(grid->subcarriers);
+    float unexplained[FILTER_REACH];
+    vec total = splat(0);
+    design_filter(w, win, layer, unexplained);
+    for (int v = 0; v < grid->times; v++)
+        for (int s = 0; s < ANTENNAS; s += TOGETHER)
+            for (int k = 0, cell = 0; k < grid->subcarriers; k += width, cell += win->stride) {
+                const int first = MIN(MAX(cell - SIDE_CELLS, 0), set->cells - win->cells);
+                const int start = k - first * set->period, n = MIN(width, grid->subcarriers - k);
+                const rows near = {real_row(z, v * set->size * ANTENNAS + s) + first, z.stride};
+                float *to = full + (long)(s * grid->times + v) * stride + 2 * k;
+                for (int i = 0; i < n; i += LANES) {
+                    filter_stretch(w->filter[0] + 2 * (start + i), win->cells, set->size, near,
+                                   to + 2 * i, (long)grid->times * stride);
+                    if (v + s == 0) total += within(load(unexplained + start + i), i, n, 0);
+                }
+            }
+    for (int r = 0; r < ANTENNAS * grid->times; r++)
+        end_row(full + (long)r * stride, 2 * grid->subcarriers);
+    return lane_sum(total) / grid->subcarriers;
+}

@@ -1,0 +1,167 @@
+/* A band of delays or Doppler shifts, fitted by likelihood as in band.py. Candidates lie along the
+ * lanes. Their positions change with every call, so each is factorised instead of tabulated.
+ */
+
+#define RESOLUTION 1e-5f /* of the power: the least floor that single precision can solve for */
+enum { MOST_NODES = MAX(FIT_NODES, MOST_TIMES) };
+
+/* r(lag) = [power sinc(width lag) / (1 + 2 pi j tail lag) + floor triangle(lag / step)]
+ *          exp(2 pi j centre lag) */
+typedef struct {
+    float power, centre, width, tail, floor, step;
+} band;
+
+/* r(0), r(unit), ... Recurrences in double precision take the place of a sine for each lag. */
+OUTLINE void correlations(const band *b, double unit, int count, float *re, float *im, int stride) {
+    const double turn = 2 * PI * b->centre * unit, angle = PI * b->width * unit;
+    const double turn_re = __builtin_cos(turn), turn_im = __builtin_sin(turn);
+    const double twice_cosine = 2 * __builtin_cos(angle);
+    double sine = 0, last = -__builtin_sin(angle), phase_re = 1, phase_im = 0;
+    for (int i = 0; i < count; i++) {
+        const double lean = 2 * PI * b->tail * unit * i, triangle = 1 - i * (unit / b->step);
+        const double flat = i && angle > 0 ? b->power * sine / (angle * i * (1 + lean * lean)) : b->power;
+        const double x = flat + b->floor * MAX(triangle, 0), y = -flat * lean;
+        re[i * stride] = (float)(x * phase_re - y * phase_im);
+        im[i * stride] = (float)(x * phase_im + y * phase_re);
+        const double next = twice_cosine * sine - last, turned_re = phase_re * turn_re - phase_im * turn_im;
+        last = sine, sine = next;
+        phase_im = phase_re * turn_im + phase_im * turn_re, phase_re = turned_re;
+    }
+}
+
+static void tabulate(band_family family, int lags, float *table) {
+    const int count = family.count;
+    for (int i = 0; i < count; i++) {
+        const float *shape = family.shapes + i;
+        const band b = {1, shape[count], shape[2 * count], shape[3 * count], 0, 1};
+        correlations(&b, family.unit, lags, table + i, table + count + i, 2 * count);
+    }
+}
+
+INLINE int least_gap(const int *places, int n) {
+    int least = places[1] - places[0];
+    for (int i = 2; i < n; i++) least = MIN(least, places[i] - places[i - 1]);
+    return least;
+}
+
+/* Turns per unit of `places`. The nearest neighbours fix it without ambiguity, and all refine it,
+ * each by its gap to the given power. */
+OUTLINE float mean_frequency(const cplx *covariance, const int *places, int n, int by_gap) {
+    const int nearest = least_gap(places, n);
+    cplx sum = number(0, 0);
+    for (int i = 1; i < n; i++)
+        if (places[i] - places[i - 1] == nearest) sum = added(sum, covariance[i * n + i - 1]);
+    const float coarse = turns_of(sum) / nearest;
+    float rest = 0, total = 0;
+    for (int i = 1; i < n; i++) {
+        const int gap = places[i] - places[i - 1], weight = by_gap ? gap : 1;
+        rest += weight * turns_of(product(covariance[i * n + i - 1], phasor(-coarse * gap)));
+        total += weight * gap;
+    }
+    return coarse + rest / total;
+}
+
+/* The mean frequency per unit of `places`, as far as neither fading nor noise explains it. */
+static float trusted_centre(const cplx *covariance, const int *places, int n, float power, float least) {
+    const int span = places[n - 1] - places[0];
+    float centre = mean_frequency(covariance, places, n, 1);
+    if (n == 2) {
+        const float coherence = MIN(root_of(squared(scaled(covariance[2], 1 / power))), 1);
+        const float chance = CHANCE_TURN * __builtin_powf(1 - coherence, CHANCE_POWER) / (float)(2 * PI * span);
+        centre = centre > chance ? centre - chance : centre < -chance ? centre + chance : 0;
+    }
+    const float radians = (float)(2 * PI) * centre * span, change = power * radians * radians;
+    return centre * change / (change + DOUBTED_TURN * least);
+}
+
+/* n log(tr(R^-1 C) / n) + log det R for a vector of candidates R, with C = B B^H for a lower
+ * triangle B. `level` gets the best factor on R. */
+INLINE vec misfit(const float *table, int count, const int *places, int n, float floor,
+                  const cplx *triangle, cvec *r, vec *level) {
+    for (int i = 0; i < n; i++) {
+        for (int j = 0; j < i; j++) {
+            const float *at = table + 2 * count * (places[i] - places[j]);
+            r[i * n + j] = pair(load(at), load(at + count));
+        }
+        r[i * n + i] = pair(splat(1 + floor), splat(0));
+    }
+    factorise(r, n, floor / 2);
+    vec trace = splat(0), cost = splat(0), inverses = splat(1);
+    for (int j = 0; j < n; j++) {
+        cvec column[MOST_NODES];
+        for (int i = j; i < n; i++) column[i] = spread(triangle[i * n + j]);
+        trace += substitute(r, n, j, column);
+        inverses *= r[j * n + j].re;
+        if (j % 4 == 3 || j == n - 1) cost -= logarithm(inverses), inverses = splat(1);
+    }
+    *level = trace * (1.0f / n);
+    return cost + (float)n * logarithm(*level);
+}
+
+/* The likeliest band for a covariance (n, n) at `places`, which count the family's lags. Changes
+ * below `least` are not trusted, and no scale above `widest` is tried. */
+OUTLINE band fit_band(workspace *w, band_family family, const cplx *covariance, const int *places,
+                      int n, float least, float widest) {
+    float power = least = MAX(least, 1e-20f);
+    for (int i = 0; i < n; i++) power += covariance[i * n + i].re / n;
+    least = MAX(least, RESOLUTION * power);
+    band best = {power, 0, 0, 0, RESOLUTION * power, 1};
+    if (n == 1) return best;
+    const float centre = trusted_centre(covariance, places, n, power, least);
+    cplx turns[MOST_NODES], triangle[MOST_NODES * MOST_NODES];
+    cvec *r = w->matrices;
+    for (int i = 0; i < n; i++) {
+        turns[i] = phasor(-centre * (places[i] - places[0]));
+        for (int j = 0; j <= i; j++)
+            r[i * n + j] = spread(product(scaled(covariance[i * n + j], 1 / power),
+                                          product(turns[i], conjugate(turns[j]))));
+        r[i * n + i].re += least / power;
+    }
+    factorise(r, n, least / power);
+    for (int j = 0; j < n; j++) {
+        const float size = 1 / root_of(r[j * n + j].re[0]);
+        for (int i = j; i < n; i++)
+            triangle[i * n + j] = i == j ? number(size, 0) : scaled(in_lane(r[i * n + j], 0), size);
+    }
+
+    const float rise = __builtin_powf(HIGHEST_FLOOR * power / least, 1.0f / (FLOORS - 1));
+    vec costs = splat(1e30f), levels = splat(1), floors = splat(1), numbers = splat(0);
+    float floor = least / power;
+    for (int f = 0; f < FLOORS; f++, floor *= rise)
+        for (int k = 0; k < family.count; k += LANES) {
+            const float *table = family.correlations + k;
+            vec level, cost;
+            switch (n) { /* the usual sizes get loops of their own */
+            case 2: cost = misfit(table, family.count, places, 2, floor, triangle, r, &level); break;
+            case 3: cost = misfit(table, family.count, places, 3, floor, triangle, r, &level); break;
+            default: cost = misfit(table, family.count, places, n, floor, triangle, r, &level);
+            }
+            if (f > 0 && f < FLOORS - 1) cost += FLOOR_PENALTY;
+            const ivec better = (cost < costs) & (load(family.shapes + k) <= widest);
+            costs = choose(better, cost, costs);
+            levels = choose(better, level, levels);
+            floors = choose(better, splat(floor), floors);
+            numbers = choose(better, lane_numbers() + (float)k, numbers);
+        }
+    int lane = 0;
+    for (int i = 1; i < LANES; i++) lane = costs[i] < costs[lane] ? i : lane;
+    const float *shape = family.shapes + (int)numbers[lane];
+    best.power = power * levels[lane];
+    best.centre = centre / family.unit + shape[family.count];
+    best.width = shape[2 * family.count];
+    best.tail = shape[3 * family.count];
+    best.floor = best.power * floors[lane];
+    best.step = least_gap(places, n) * family.unit;
+    return best;
+}
+
+INLINE band_family delay_family(const workspace *w) {
+    const band_family family = {DELAY_SHAPE_COUNT, DELAY_SHAPES, w->delay_correlations, 1};
+    return family;
+}
+
+/* The middle of a pair of symbols lies half a symbol after the first. */
+INLINE band_family doppler_family(const workspace *w) {
+    const band_family family = {DOPPLER_SHAPE_COUNT, DOPPLER_SHAPES, w->doppler_correlations, 0.5f};
+    return family;
+}

@@ -1,0 +1,165 @@
+/* The stages of denoiser.py and their features.py, on spectra in their eigenbases.
+ *
+ * Most delay bins of a wide allocation hold noise alone. So the network sees only the strongest
+ * NETWORK_TILES, as if they were all of a narrower one, and each other tile gets one Wiener gain.
+ */
+
+#define TILE_DEVIATIONS 2.0f /* by which a tile must exceed the noise to be kept at all */
+#define NEIGHBOUR_SCORE 0.1f /* of a tile's power counts for those beside it, as their context */
+
+/* A set's spectra: P combs of N pilots, on the bins of `plan`. */
+typedef struct {
+    int combs, cells;
+    fft_plan plan;
+    taper tapered;
+} spectra_shape;
+
+/* Each mode's share of the signal, from its power with the noise, over `entries` pilots. */
+static void shares_of(const float *power, int modes, float entries, float *share) {
+    float total = 0;
+    for (int e = 0; e < modes; e++) total += share[e] = MAX(power[e] - 1, 0) + 1 / root_of(entries);
+    for (int e = 0; e < modes; e++) share[e] /= total;
+}
+
+static void describe(context *c, const float *power, int combs, float cells) {
+    const int modes = c->modes = combs * GROUPS;
+    float mean = 0, concentration = 0;
+    shares_of(power, modes, PANEL * cells, c->share);
+    for (int e = 0; e < modes; e++) {
+        c->mode[e] = e;
+        c->features[e][0] = log_of(power[e] + LEAST_POWER) / POWER_SPAN;
+        c->features[e][1] = log_of(c->share[e] + LEAST_SHARE) / POWER_SPAN;
+        c->features[e][2] = log_of((float)(GROUPS - e % GROUPS) * (combs - e / GROUPS)) / SIZE_SPAN;
+        mean += power[e] / modes;
+        concentration += c->share[e] * c->share[e];
+    }
+    const float evidence = (mean - 1) * root_of(ANTENNAS * combs * cells);
+    const float sizes[] = {GROUPS, (float)combs, PANEL_ROWS, PANEL / PANEL_ROWS, cells / USUAL_PILOTS};
+    c->summary[0] = log_of(mean + LEAST_POWER) / POWER_SPAN - POWER_CENTRE;
+    c->summary[1] = __builtin_asinhf(evidence) / EVIDENCE_SPAN - EVIDENCE_CENTRE;
+    for (int i = 0; i < 5; i++) c->summary[2 + i] = log_of(sizes[i]) / SIZE_SPAN;
+    c->summary[7] = 0; /* no gaps */
+    c->summary[8] = -log_of(concentration);
+}
+
+/* Chooses the network's tiles. `power` gets each mode's over all tiles, and `seen` over those. */
+static void choose_tiles(network_memory *m, const spectra_shape *shape, rows z, tile_list *chosen,
+                         float *power, float *seen) {
+    const int modes = shape->combs * GROUPS, tiles = shape->plan.length / TILE;
+    float share[MOST_MODES], pooled[MOST_TILES + 2] = {0}, scores[PADDED(MOST_TILES)] = {0};
+    for (int e = 0; e < modes; e++) {
+        tile_powers(from_row(z, e * PANEL), tiles, m->tile_power[e]);
+        power[e] = row_sum(m->tile_power[e], tiles) / tiles;
+    }
+    shares_of(power, modes, (float)PANEL * shape->cells, share);
+    for (int e = 0; e < modes; e++)
+        for (int i = 0; i < tiles; i++) pooled[i + 1] += share[e] * m->tile_power[e][i];
+    pooled[0] = pooled[tiles];
+    pooled[tiles + 1] = pooled[1];
+    for (int i = 0; i < tiles; i++)
+        scores[i] = pooled[i + 1] + NEIGHBOUR_SCORE * (pooled[i] + pooled[i + 2]);
+    best_tiles(scores, tiles, NETWORK_TILES, chosen);
+    for (int e = 0; e < modes; e++) {
+        seen[e] = 0;
+        for (int i = 0; i < chosen->count; i++) seen[e] += m->tile_power[e][chosen->number[i]];
+        seen[e] /= chosen->count;
+    }
+}
+
+/* x = gain z in the tiles that were not chosen. Returns the sum of their errors. */
+static float other_tiles(const tile_list *chosen, const spectra_shape *shape, const float *power,
+                         rows z, rows x) {
+    const float terms = (float)PANEL * TILE * shape->cells / shape->plan.length;
+    const float least = 1 + TILE_DEVIATIONS / root_of(terms);
+    float error = 0;
+    for (int i = 0, next = 0; i < shape->plan.length / TILE; i++) {
+        if (next < chosen->count && chosen->number[next] == i) {
+            next++;
+            continue;
+        }
+        const float gain = 1 - least / MAX(power[i], least);
+        for (int r = 0; r < PANEL; r++)
+            UNROLL(4) for (int k = i * TILE; k < (i + 1) * TILE; k += LANES)
+                put(x, r, k, weighted(get(z, r, k), splat(gain)));
+        error += gain;
+    }
+    return error;
+}
+
+OUTLINE void to_angles(const float *matrix, rows x, int n, rows to) {
+    mix((const cplx *)matrix, ANGLES, PANEL, x, to, 1, n);
+}
+
+/* From the network's x of mode e to that mode's rows of the whole spectrum. */
+OUTLINE void synthesise(network_memory *m, const tile_list *chosen, int e, rows x) {
+    const int n = chosen->count * TILE;
+    const rows panel = rows_in(m->panel[0], n);
+    mix((const cplx *)FROM_ANGLES, PANEL, ANGLES, spectrum_of(m, 0, e, n), panel, 1, n);
+    return_tiles(chosen, panel, PANEL, from_row(x, e * PANEL));
+}
+
+/* A later stage's other two spectra: those of the estimate on the pilots, and of its residual. */
+static void reanalyse(workspace *w, const spectra_shape *shape, const tile_list *chosen, int e,
+                      rows z, rows x) {
+    network_memory *m = &w->network;
+    const int n = chosen->count * TILE;
+    const rows whole = rows_in(m->panel[1], shape->plan.length), part = rows_in(m->panel[0], n);
+    const rows estimate = spectrum_of(m, 1, e, n), residual = spectrum_of(m, 2, e, n);
+    for (int r = 0; r < PANEL; r++) {
+        from_spectra(&w->fft, shape->plan, from_row(x, e * PANEL + r), 1, shape->cells, whole);
+        to_spectra(&w->fft, shape->plan, whole, 1, shape->cells, whole);
+        take_tiles(chosen, 0, whole, 1, from_row(part, r));
+    }
+    to_angles(TO_ANGLES, part, n, estimate);
+    take_tiles(chosen, 0, from_row(z, e * PANEL), PANEL, part);
+    to_angles(TO_ANGLES, part, n, residual);
+    for (int a = 0; a < ANGLES; a++)
+        for (int k = 0; k < n; k += LANES)
+            put(residual, a, k, minus(get(residual, a, k), get(estimate, a, k)));
+}
+
+/* Leaves out the modes that are faint, and shares the signal among the rest. */
+static void keep_strong(context *c, const float *power) {
+    const int modes = c->modes;
+    float best = 0, total = 0;
+    for (int e = 0; e < modes; e++) best = MAX(best, c->share[e]);
+    c->modes = 0;
+    for (int e = 0; e < modes; e++)
+        if (power[e] > 1 + FAINT_SNR || c->share[e] > FAINT_SHARE * best) {
+            c->mode[c->modes++] = e;
+            total += c->share[e];
+        }
+    for (int e = 0; e < modes; e++) c->share[e] /= total;
+}
+
+/* z has unit noise in each bin. x gets the estimate's spectra, and `error` each mode's mean. */
+OUTLINE void run_stages(workspace *w, const spectra_shape *shape, rows z, rows x, float *error) {
+    network_memory *m = &w->network;
+    const int modes = shape->combs * GROUPS, bins = shape->plan.length;
+    float power[MOST_MODES], seen[MOST_MODES];
+    tile_list chosen;
+    context c;
+    choose_tiles(m, shape, z, &chosen, power, seen);
+    const int n = c.bins = chosen.count * TILE;
+    describe(&c, seen, shape->combs, (float)shape->cells * n / bins);
+    wrap_rows(z, modes * PANEL, bins);
+    for (int e = 0; e < modes; e++) {
+        const rows own = from_row(z, e * PANEL), part = rows_in(m->panel[0], n);
+        take_tiles(&chosen, 0, own, PANEL, part);
+        to_angles(TO_ANGLES, part, n, spectrum_of(m, 0, e, n));
+        take_tiles(&chosen, &shape->tapered, own, PANEL, part);
+        to_angles(TO_TAPERED_ANGLES, part, n, spectrum_of(m, 1, e, n));
+        error[e] = other_tiles(&chosen, shape, m->tile_power[e], own, from_row(x, e * PANEL));
+    }
+    for (int stage = 0; stage < STAGES; stage++) {
+        if (stage == 0) {
+            first_stage(m, &c);
+        } else {
+            if (stage == 1 && shape->cells > FEW_CELLS) keep_strong(&c, power);
+            for (int i = 0; i < c.modes; i++) reanalyse(w, shape, &chosen, c.mode[i], z, x);
+            later_stage(m, stage, &c);
+        }
+        for (int i = 0; i < c.modes; i++) synthesise(m, &chosen, c.mode[i], x);
+    }
+    for (int e = 0; e < modes; e++) error[e] = (error[e] * TILE + c.error[e] * n) / bins;
+}

@@ -1,0 +1,148 @@
+"""The kernels that `wideband` runs in C, their constants, and the memory that they need."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cecnn.native.c_files import shared_kernels
+from cecnn.native.constants import Constants, padded
+from cecnn.native.fft_plan import long_fft_plan
+from cecnn.ofdm import estimator
+from cecnn.ofdm.grid import MAX_SUBCARRIERS, MAX_SYMBOLS, Panel
+from cecnn.ofdm.noise import chance
+from cecnn.ofdm.wideband import (
+    across_subcarriers,
+    across_symbols,
+    angle_delay,
+    band,
+    denoiser,
+    eigenbases,
+    features,
+    network,
+    stage,
+)
+from cecnn.ofdm.wideband.export.weights import angle_plane, angle_tables, stage_tables
+
+SHARED = "vector strip butterflies layer complex_rows long_fft hermitian"
+OWN = (
+    "memory layout tiles stage head denoiser noise clean uneven band across_subcarriers "
+    "across_symbols covariance estimate"
+)
+KERNELS = [
+    *shared_kernels(*SHARED.split()),
+    *(f"ofdm/wideband/export/{name}.c" for name in OWN.split()),
+]
+
+# The tuned constants that C shares with torch, by the module that explains them.
+FROM_TORCH = {
+    stage: "CARRIED",
+    features: "POWER_SPAN POWER_CENTRE EVIDENCE_SPAN EVIDENCE_CENTRE SIZE_SPAN USUAL_PILOTS "
+    "LEAST_POWER LEAST_SHARE",
+    denoiser: "HIGHEST_SNR FAINT_SNR FAINT_SHARE KEEP_AT_FIRST SMALL_AT_FIRST LARGEST_ERROR",
+    eigenbases: "CLEAR_OF_NOISE QUIET_WEIGHT",
+    angle_delay: "PADDING",
+    network: "STRAY_ERROR FALSE_ENERGY WELL_RATED_ERROR OVERRATING",
+    band: "FLOOR_PENALTY HIGHEST_FLOOR CHANCE_TURN CHANCE_POWER DOUBTED_TURN",
+    across_symbols: "FIT_TRUST WIDEST_BAND",
+    chance: "DEVIATIONS PAST_THE_TOP UNKNOWN_FLOOR LEAST_EXCESS",
+    estimator: "LEAN_TO_LS LEAST_EXPLAINED",
+}
+
+NETWORK_TILES = 48  # of 16 delay bins: all of up to 85 blocks. It bounds the network's time
+FEW_CELLS = 64  # up to here, faint modes get every stage too
+FIT_NODES = 8  # torch fits 12; the cost grows with the cube
+FLOORS = 8
+DOPPLER_SCALES = 32  # the widest of torch's; narrower bands differ by less than floats resolve
+LONGEST_PERIOD = 12  # of a comb, in subcarriers
+FILTER_PILOTS, FILTER_REACH = 32, 160  # the most that a window of across_subcarriers.c has
+
+
+class Capacity(NamedTuple):
+    """The largest pattern that the memory has room for."""
+
+    times: int  # instants: single pilot symbols, or adjacent pairs
+    symbols: int
+    cells: int  # pilots of one layer on one symbol
+
+
+DMRS = Capacity(4, 8, MAX_SUBCARRIERS // 2)
+ANY_COMB = Capacity(MAX_SYMBOLS, MAX_SYMBOLS, MAX_SUBCARRIERS)
+
+
+def program(net: denoiser.Denoiser, array: Panel, room: Capacity) -> tuple[Constants, int]:
+    """The constants for KERNELS, and the bytes of their workspace."""
+    fft, longest, fft_floats = long_fft_plan(math.ceil(angle_delay.PADDING * room.cells))
+    delays = _shapes(across_subcarriers.FORMS, across_subcarriers.SCALES)
+    dopplers = _shapes(across_symbols.FORMS, across_symbols.SCALES[:DOPPLER_SCALES])
+    antennas, bins = array.antennas, 16 * NETWORK_TILES
+    # Two combs have half the cells each, but their FFT's length is rounded up by itself.
+    longest_row = max(_stride(longest) + 2 * 160, _stride(2 * MAX_SUBCARRIERS + 64) // 2)
+    sizes = {
+        "PILOT_FLOATS": 2 * antennas * room.symbols * (MAX_SUBCARRIERS + 64 * LONGEST_PERIOD),
+        "SET_FLOATS": 2 * antennas * room.times * longest_row + 64,
+        "MODE_FLOATS": 2 * array.groups * 2 * room.times * _stride(bins),
+        "LARGEST_MATRIX": max(antennas, 2 * room.times, FIT_NODES),
+        "DELAY_SHAPE_COUNT": delays.shape[1],
+        "DOPPLER_SHAPE_COUNT": dopplers.shape[1],
+    }
+    constants: Constants = {
+        "WHOLE_STRIPS": 1,
+        "BINS": 16,
+        "ANTENNAS": antennas,
+        "GROUPS": array.groups,
+        "MOST_TIMES": room.times,
+        "NETWORK_TILES": NETWORK_TILES,
+        "FEW_CELLS": FEW_CELLS,
+        "FIT_NODES": FIT_NODES,
+        "FLOORS": FLOORS,
+        "FILTER_PILOTS": FILTER_PILOTS,
+        "FILTER_REACH": FILTER_REACH,
+        **sizes,
+        **{name: getattr(stage, name) for name in ("SUMMARY", "PER_GROUP", "NEARBY")},
+        "DELAY_STEPS": stage.DELAY_STEPS,
+        "ANGLE_STEPS": stage.ANGLE_STEPS,
+        **{n: float(getattr(m, n)) for m, names in FROM_TORCH.items() for n in names.split()},
+        **fft,
+        "DELAY_SHAPES": delays.ravel(),
+        "DOPPLER_SHAPES": dopplers.ravel(),
+        **angle_tables(array),
+        **stage_tables(net),
+    }
+    floats = fft_floats + _network_floats(net, array, room, sizes["MODE_FLOATS"], longest)
+    floats += 2 * FIT_NODES * delays.shape[1] + 4 * MAX_SYMBOLS * dopplers.shape[1]
+    floats += sizes["PILOT_FLOATS"] + 4 * sizes["SET_FLOATS"] + 4 * _stride(longest)
+    floats += 32 * (3 * sizes["LARGEST_MATRIX"] ** 2 + FILTER_PILOTS**2)
+    floats += 2 * FILTER_PILOTS * FILTER_REACH + (2 * padded(275) + 8) * antennas * (antennas + 1)
+    return constants, 4 * padded(floats) + 4096  # with room for alignment; memory.c checks it
+
+
+def _network_floats(
+    net: denoiser.Denoiser, array: Panel, room: Capacity, mode_floats: int, longest: int
+) -> int:
+    head, width = net.first.from_delay.weight.shape
+    angles, modes = math.prod(angle_plane(array)), 2 * room.times * array.groups
+    rows = (3 + stage.NEARBY) * angles + 2 * width + 2 * head + 7
+    return (
+        mode_floats * (3 * angles + 1)
+        + 4 * array.rows * array.columns * _stride(longest)
+        + rows * _stride(16 * NETWORK_TILES)
+        + (7 * width + head + 6) * _stride(angles)
+        + modes * (padded(angles) + head + padded(longest // 16))
+    )
+
+
+def _stride(length: int) -> int:
+    """As STRIDE in complex_rows.c."""
+    return (padded(length) + 32) | 16
+
+
+def _shapes(forms: band.Forms, scales: Sequence[float]) -> np.ndarray:
+    """The scale, centre, width and tail of each form at each scale: (4, whole vectors)."""
+    shapes = [
+        (scale, scale * (offset + tail), scale * width, scale * tail)
+        for scale in scales
+        for width, offset, tail in forms
+    ]
+    return np.array(shapes + shapes[-1:] * (padded(len(shapes)) - len(shapes))).T
