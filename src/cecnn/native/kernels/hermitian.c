@@ -8,7 +8,8 @@ INLINE vec factorise(cvec *a, int n, float least) {
         const vec pivot = a[j * n + j].re, inverse = 1.0f / maximum(pivot, splat(least));
         smallest = choose(pivot < smallest, pivot, smallest);
         a[j * n + j].re = inverse;
-        for (int i = n - 1; i > j; i--) { /* upward, so that column j is still A's above row i */
+        /* Upward, so that column j is still A's above row i. */
+        for (int i = n - 1; i > j; i--) {
             const cvec l = weighted(a[i * n + j], choose(pivot > 0.0f, inverse, splat(0)));
             for (int k = j + 1; k <= i; k++)
                 a[i * n + k] = minus_product(a[i * n + k], l, conjugates(a[k * n + j]));

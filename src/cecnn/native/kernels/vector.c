@@ -68,8 +68,18 @@ INLINE vec choose(ivec mask, vec yes, vec no) {
     return (vec)((mask & (ivec)yes) | (~mask & (ivec)no));
 }
 
-INLINE vec maximum(vec a, vec b) { return choose(a > b, a, b); }
-INLINE vec relu(vec x) { return (vec)((ivec)x & (x > 0.0f)); }
+/* GCC does not find x86's instruction for this by itself. */
+INLINE vec maximum(vec a, vec b) {
+#if defined(__AVX512F__) && LANES == 16 && !defined(__clang__)
+    return __builtin_ia32_maxps512_mask(a, b, a, -1, 4);
+#elif defined(__AVX__) && LANES == 8
+    return __builtin_ia32_maxps256(a, b);
+#else
+    return choose(a > b, a, b);
+#endif
+}
+
+INLINE vec relu(vec x) { return maximum(x, splat(0)); }
 
 INLINE vec lane_numbers(void) {
     static const float lane[16] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};

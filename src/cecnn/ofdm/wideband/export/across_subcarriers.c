@@ -4,13 +4,19 @@
  * to all subcarriers under it, serves the whole band: its middle inside, and its ends at the edges.
  */
 
-#define FIT_RUNS 96 /* of cells in each row; more hardly change the fit */
+#define FIT_RUNS 48 /* of cells in each row; more hardly change the fit */
+/* At a high SNR, the denoiser leaves far more error at the band's edges than inside. So the filter
+ * trusts a window's outer pilots less: by this share of the noise, from about this SNR on. */
+#define EDGE_ERROR 0.3f
+#define EDGE_SNR 100.0f
+/* A window serves about STRETCH subcarriers, and has SIDE_CELLS more on each side of them. */
 enum { SIDE_CELLS = 4, STRETCH = 16 };
 
 typedef struct {
     int cells, pilots, place[FILTER_PILOTS]; /* of a window, in subcarriers from its start */
     int stride;                              /* cells from one window to the next */
     int reach;                               /* subcarriers from its start that it may serve */
+    float error[FILTER_PILOTS];              /* the variance at each pilot */
     float r[2][2][2 * FILTER_REACH];         /* by layer and part; lag 0 is in the middle */
 } window;
 
@@ -62,8 +68,8 @@ OUTLINE band delay_band(workspace *w, const pilot_set *set, int times, const flo
 }
 
 /* Lays out the window, and leaves the factorised covariance of its pilots in w->filter_factor. */
-OUTLINE void open_window(workspace *w, const pilot_set *set, const band *bands, float noise,
-                         window *win) {
+OUTLINE void open_window(workspace *w, const pilot_set *set, const band *bands, float stray,
+                         float noise, window *win) {
     win->stride = MAX(STRETCH / set->period, 1);
     win->cells = MIN(win->stride + 2 * SIDE_CELLS, set->cells);
     win->pilots = win->cells * set->size;
@@ -76,11 +82,14 @@ OUTLINE void open_window(workspace *w, const pilot_set *set, const band *bands, 
         power += re[0];
     }
     const int n = win->pilots, size = set->size;
+    const float at_edge = EDGE_ERROR * noise * power / (power + EDGE_SNR * noise);
     for (int i = 0; i < n; i++) {
+        const int inside = MIN(i / size, win->cells - 1 - i / size);
+        win->error[i] = MAX(stray + at_edge / root_of(1.0f + inside), RESOLUTION * power);
         win->place[i] = i / size * set->period + set->place[i % size];
         for (int j = 0; j <= i; j++) {
             const int at = FILTER_REACH + win->place[j] - win->place[i];
-            cplx sum = number(i == j ? MAX(noise, RESOLUTION * power) : 0, 0);
+            cplx sum = number(i == j ? win->error[i] : 0, 0);
             for (int l = 0; l < set->layers; l++)
                 sum = added(sum, scaled(number(win->r[l][0][at], win->r[l][1][at]),
                                         code_of(l, (i ^ j) & 1)));
@@ -98,7 +107,10 @@ static void design_filter(workspace *w, const window *win, int layer, float *une
         for (int i = 0; i < win->pilots; i++)
             taps[i] = weighted(pair(load(re + k - win->place[i]), load(im + k - win->place[i])),
                                splat(code_of(layer, i & 1)));
-        store(unexplained + k, relu(re[0] - solve(w->filter_factor, win->pilots, taps)));
+        vec rest = re[0] - solve(w->filter_factor, win->pilots, taps);
+        /* The pilots' own error is counted by the filter across symbols. */
+        for (int i = 0; i < win->pilots; i++) rest -= win->error[i] * powers(taps[i]);
+        store(unexplained + k, relu(rest));
         for (int i = 0; i < win->pilots; i++)
             for (int lane = 0; lane < LANES; lane++) {
                 w->filter[i][2 * (k + lane)] = taps[i].re[lane];

@@ -8,11 +8,15 @@ typedef struct {
     float variance[PADDED(SLOT_SYMBOLS)];
 } time_filter;
 
-/* The sum of a conj(b) over interleaved rows of n floats, before its lanes are added up. */
-INLINE cvec interleaved_product(const float *a, const float *b, int n) {
+#define PIECE 32 /* floats: 16 subcarriers */
+#define FIT_PIECES 16 /* about; neighbouring pieces of a clean channel tell little more */
+
+/* The sum of a conj(b) over a piece of two interleaved rows every `step` floats, before its lanes
+ * are added up. */
+INLINE cvec interleaved_product(const float *a, const float *b, int n, int step) {
     vec re[2] = {splat(0), splat(0)}, im[2] = {splat(0), splat(0)};
-    for (int k = 0; k < n; k += 32)
-        UNROLL(8) for (int i = 0; i < 32; i += LANES) {
+    for (int k = 0; k < n; k += step)
+        UNROLL(8) for (int i = 0; i < PIECE; i += LANES) {
             re[i / LANES % 2] += load(a + k + i) * load(b + k + i);
             im[i / LANES % 2] += load(a + k + i) * quarter_turn(load(b + k + i));
         }
@@ -22,20 +26,22 @@ INLINE cvec interleaved_product(const float *a, const float *b, int n) {
 /* The covariance of the trusted instants. Returns the mean delay. */
 OUTLINE float moments(const grid_layout *grid, const time_filter *f, float *full, cplx *covariance) {
     const int n = f->count, length = 2 * grid->subcarriers, stride = full_stride(grid->subcarriers);
+    const int step = PIECE * MAX(length / (PIECE * FIT_PIECES), 1);
+    const int seen = length / step * PIECE + MIN(length % step, PIECE);
     cvec sums[MOST_TIMES * MOST_TIMES], turn = zeros();
     for (int i = 0; i < n * n; i++) sums[i] = zeros();
     for (int s = 0; s < ANTENNAS; s++, full += grid->times * stride)
         for (int i = 0; i < n; i++) {
             float *x = full + f->instant[i] * stride;
             clear(x + length + MARGIN, 2 * MARGIN);
-            turn = plus(turn, interleaved_product(x, x + 2, length));
+            turn = plus(turn, interleaved_product(x, x + 2, length, step));
             for (int j = 0; j <= i; j++)
                 sums[i * n + j] = plus(sums[i * n + j],
-                                       interleaved_product(x, full + f->instant[j] * stride, length));
+                                       interleaved_product(x, full + f->instant[j] * stride, length, step));
         }
     for (int i = 0; i < n; i++)
         for (int j = 0; j <= i; j++) {
-            covariance[i * n + j] = scaled(summed(sums[i * n + j]), 2.0f / (ANTENNAS * length));
+            covariance[i * n + j] = scaled(summed(sums[i * n + j]), 2.0f / (ANTENNAS * seen));
             covariance[j * n + i] = conjugate(covariance[i * n + j]);
         }
     return turns_of(summed(turn));

@@ -77,7 +77,8 @@ static float trusted_centre(const cplx *covariance, const int *places, int n, fl
 /* n log(tr(R^-1 C) / n) + log det R for a vector of candidates R, with C = B B^H for a lower
  * triangle B. `level` gets the best factor on R. */
 INLINE vec misfit(const float *table, int count, const int *places, int n, float floor,
-                  const cplx *triangle, cvec *r, vec *level) {
+                  const cplx *triangle, vec *level) {
+    cvec r[MOST_NODES * MOST_NODES];
     for (int i = 0; i < n; i++) {
         for (int j = 0; j < i; j++) {
             const float *at = table + 2 * count * (places[i] - places[j]);
@@ -96,6 +97,17 @@ INLINE vec misfit(const float *table, int count, const int *places, int n, float
     }
     *level = trace * (1.0f / n);
     return cost + (float)n * logarithm(*level);
+}
+
+/* The usual sizes get loops of their own. */
+OUTLINE vec any_misfit(const float *table, int count, const int *places, int n, float floor,
+                       const cplx *triangle, vec *level) {
+    switch (n) {
+    case 2: return misfit(table, count, places, 2, floor, triangle, level);
+    case 3: return misfit(table, count, places, 3, floor, triangle, level);
+    case FIT_NODES: return misfit(table, count, places, FIT_NODES, floor, triangle, level);
+    default: return misfit(table, count, places, n, floor, triangle, level);
+    }
 }
 
 /* The likeliest band for a covariance (n, n) at `places`, which count the family's lags. Changes
@@ -130,13 +142,9 @@ OUTLINE band fit_band(workspace *w, band_family family, const cplx *covariance, 
     for (int f = 0; f < FLOORS; f++, floor *= rise)
         for (int k = 0; k < family.count; k += LANES) {
             const float *table = family.correlations + k;
-            vec level, cost;
-            switch (n) { /* the usual sizes get loops of their own */
-            case 2: cost = misfit(table, family.count, places, 2, floor, triangle, r, &level); break;
-            case 3: cost = misfit(table, family.count, places, 3, floor, triangle, r, &level); break;
-            default: cost = misfit(table, family.count, places, n, floor, triangle, r, &level);
-            }
-            if (f > 0 && f < FLOORS - 1) cost += FLOOR_PENALTY;
+            vec level;
+            const vec cost = any_misfit(table, family.count, places, n, floor, triangle, &level) +
+                             (f > 0 && f < FLOORS - 1 ? FLOOR_PENALTY : 0);
             const ivec better = (cost < costs) & (load(family.shapes + k) <= widest);
             costs = choose(better, cost, costs);
             levels = choose(better, level, levels);

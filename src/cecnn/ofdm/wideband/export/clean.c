@@ -13,7 +13,7 @@ typedef struct {
 /* The spectra as they are now, and the other buffer, which the next step writes to. */
 typedef struct {
     rows now, next;
-    int n;
+    int bins, n; /* the latter with what follows the bins */
 } buffers;
 
 INLINE void advance(buffers *b) {
@@ -41,7 +41,7 @@ OUTLINE void into_eigenbasis(workspace *w, buffers *b, const float *weights, int
     float values[MAX((int)MOST_COMBS, GROUPS)];
     basis[0] = number(1, 0);
     if (size > 1) {
-        gram(b->now, outer, size, inner, weights, b->n, basis);
+        gram(b->now, outer, size, inner, weights, b->bins, basis);
         eigen(basis, size, values, basis, w->matrices);
     }
     for (int i = 0; i < size; i++)
@@ -114,17 +114,23 @@ OUTLINE void clean(workspace *w, const spectra_shape *shape, int times, rows pil
     float *power = line_of(w, 0), *weights = line_of(w, 2), error[MOST_MODES];
     cplx over_combs[MOST_COMBS * MOST_COMBS], again[MOST_COMBS * MOST_COMBS];
     cplx spare[MOST_COMBS * MOST_COMBS], *over_groups = w->square[0];
-    buffers b = {rows_in(w->spare[0], bins), rows_in(w->spare[1], bins), bins};
+    const int length = skips_tiles(shape) ? edges_at(bins) + 2 * EDGE : bins;
+    buffers b = {rows_in(w->spare[0], length), rows_in(w->spare[1], length), bins, length};
     quiet_delays quiet;
     quiet.weights = line_of(w, 1);
 
-    /* Symbols get equal noise. They have no geometry that scaling would bend. */
     to_spectra(&w->fft, shape->plan, pilots, count, shape->cells, b.now);
+    if (skips_tiles(shape)) {
+        wrap_rows(b.now, count, bins);
+        predict_edges(pilots, count, shape->cells, bins, w->spare[2], b.now);
+    }
+
+    /* Symbols get equal noise. They have no geometry that scaling would bend. */
     mean_power(b.now, count, bins, power);
     find_quiet(power, shape, &quiet);
     if (trust_in_symbols(&quiet, shape, times, b.now, found->trust)) {
         for (int v = 0, each = count / times; v < times; v++)
-            scale_rows(from_row(b.now, v * each), each, bins, root_of(found->trust[v]));
+            scale_rows(from_row(b.now, v * each), each, length, root_of(found->trust[v]));
         mean_power(b.now, count, bins, power);
         find_quiet(power, shape, &quiet);
     }

@@ -7,45 +7,60 @@
 /* What w->blocks holds so far: the lower triangles of weighted sums. */
 typedef struct {
     int blocks;
-    float weight[PADDED(MOST_BLOCKS)]; /* the sum of each block's weights */
-    float sum, squares;                /* of the weights in a whole window */
+    vec weight[BLOCK_VECTORS]; /* the sum of each block's weights */
+    float sum, squares;        /* of the weights in a whole window */
 } block_sums;
 
 OUTLINE void start_blocks(workspace *w, int subcarriers, block_sums *sums) {
     sums->blocks = (subcarriers + BLOCK - 1) / BLOCK;
     sums->sum = sums->squares = 0;
-    clear(sums->weight, PADDED(sums->blocks));
+    clear((float *)sums->weight, PADDED(sums->blocks));
     __builtin_memset(w->blocks, 0, sizeof *w->blocks * (ROUND_UP(sums->blocks, LANES) / LANES));
 }
 
-/* The window's sums of x around the cells in `centres`, added to to[(b / LANES) step + b % LANES]. */
-INLINE void add_windows(float *x, int n, const float *taps, int half, const short *centres,
-                        int blocks, float *smooth, float *to, int step) {
+/* A Hann window of 2 `half` cells, and where it starts for each block. */
+typedef struct {
+    int half, blocks;
+    float taps[PADDED(2 * BLOCK)];
+    short start[PADDED(MOST_BLOCKS)];
+} block_window;
+
+/* Adds each block's sum of x under the window to its lane of to[0], to[step], ... */
+OUTLINE void add_windows(float *x, int n, const block_window *win, vec *to, int step) {
     clear(x - MARGIN, MARGIN);
     end_row(x, n);
-    for (int k = 0; k < n; k += LANES) {
-        vec sum = splat(0);
-        for (int i = 0; i < half; i++) sum += taps[i] * (load(x + k + i) + load(x + k - 1 - i));
-        store(smooth + k, sum);
+    end_row(x, n + MARGIN);
+    for (int b = 0; b < win->blocks; b += LANES, to += step) {
+        vec parts[LANES], turned[LANES];
+        UNROLL(16) for (int i = 0; i < LANES; i++)
+            parts[i] = load(win->taps) * load(x + win->start[b + i]);
+        for (int k = LANES; k < 2 * win->half; k += LANES)
+            UNROLL(16) for (int i = 0; i < LANES; i++)
+                parts[i] += load(win->taps + k) * load(x + win->start[b + i] + k);
+        store_transposed((float *)turned, LANES, parts);
+        UNROLL(8) for (int i = 0; i < LANES / 2; i++) turned[i] += turned[i + LANES / 2];
+        UNROLL(8) for (int i = 1; i < LANES / 2; i++) turned[0] += turned[i];
+        *to += within(turned[0], b, win->blocks, 0);
     }
-    for (unsigned b = 0; b < (unsigned)blocks; b++) to[b / LANES * step + b % LANES] += smooth[centres[b]];
 }
 
 /* Adds a set's residual e, whose power `unit` brings to that of the other sets. */
 OUTLINE void add_to_blocks(workspace *w, const pilot_set *set, rows e, int combs, float unit,
                            block_sums *sums) {
-    const int n = set->cells, half = MAX(BLOCK / set->period, 1), step = sizeof *w->blocks / 4;
-    float *re = line_of(w, 0), *im = line_of(w, 1), *smooth = line_of(w, 2), taps[BLOCK];
-    short centres[MOST_BLOCKS];
-    for (int i = 0; i < half; i++) {
-        taps[i] = 0.5f + 0.5f * phasor((i + 0.5f) / (2 * half)).re;
-        sums->sum += 2 * combs * taps[i];
-        sums->squares += 2 * combs * taps[i] * taps[i];
+    const int n = set->cells, step = 2 * ANTENNAS * ANTENNAS;
+    float *re = line_of(w, 0), *im = line_of(w, 1);
+    block_window win = {MAX(BLOCK / set->period, 1), sums->blocks, {0}, {0}};
+    for (int i = 0; i < 2 * win.half; i++) {
+        win.taps[i] = 0.5f - 0.5f * __builtin_cosf((float)PI * (i + 0.5f) / win.half);
+        sums->sum += combs * win.taps[i];
+        sums->squares += combs * win.taps[i] * win.taps[i];
     }
-    for (int b = 0; b < sums->blocks; b++)
-        centres[b] = (short)MIN((b * BLOCK + BLOCK / 2) / set->period, n - 1);
+    for (int b = 0; b < sums->blocks; b++) {
+        const int centre = (int)((b * BLOCK + BLOCK / 2 + 0.5f) * (1.0f / set->period));
+        win.start[b] = (short)(MIN(centre, n - 1) - win.half);
+    }
     for (int k = 0; k < n; k += LANES) store(re + k, splat((float)combs));
-    add_windows(re, n, taps, half, centres, sums->blocks, smooth, sums->weight, LANES);
+    add_windows(re, n, &win, sums->weight, 1);
     for (int i = 0; i < ANTENNAS; i++)
         for (int j = 0; j <= i; j++) {
             for (int k = 0; k < n; k += LANES) {
@@ -55,9 +70,9 @@ OUTLINE void add_to_blocks(workspace *w, const pilot_set *set, rows e, int combs
                 store(re + k, sum.re * unit);
                 store(im + k, sum.im * unit);
             }
-            float *to = (float *)&w->blocks[0][i * ANTENNAS + j];
-            add_windows(re, n, taps, half, centres, sums->blocks, smooth, to, step);
-            if (j < i) add_windows(im, n, taps, half, centres, sums->blocks, smooth, to + LANES, step);
+            vec *to = (vec *)w->blocks + 2 * (i * ANTENNAS + j);
+            add_windows(re, n, &win, to, step);
+            if (j < i) add_windows(im, n, &win, to + 1, step);
         }
 }
 
@@ -117,7 +132,7 @@ OUTLINE float finish_blocks(workspace *w, const block_sums *sums, float floor, i
     const float root = (float)__builtin_sqrt(unit); /* the unit itself may not fit a float */
     char white[BLOCK_VECTORS];
     for (int b = 0, i = 0; b < sums->blocks; b += LANES, i++) {
-        const vec mean = 1.0f / within(load(sums->weight + b), b, sums->blocks, 1);
+        const vec mean = 1.0f / within(sums->weight[i], b, sums->blocks, 1);
         for (int r = 0; r < ANTENNAS; r++)
             for (int c = 0; c <= r; c++) {
                 const cvec x = weighted(w->blocks[i][r * ANTENNAS + c], mean);

@@ -1,18 +1,24 @@
 /* The stages of denoiser.py and their features.py, on spectra in their eigenbases.
  *
  * Most delay bins of a wide allocation hold noise alone. So the network sees only the strongest
- * NETWORK_TILES, as if they were all of a narrower one, and each other tile gets one Wiener gain.
+ * tiles, laid end to end. Each other tile gets the leakage of edges.c, and one Wiener gain for the rest.
  */
 
-#define TILE_DEVIATIONS 2.0f /* by which a tile must exceed the noise to be kept at all */
-#define NEIGHBOUR_SCORE 0.1f /* of a tile's power counts for those beside it, as their context */
+#define TILE_DEVIATIONS 3.0f /* by which a tile must exceed the noise to be kept at all */
+#define LEAKING_SNR 2.0f     /* a mode with less leaks too little to matter */
+#define NEIGHBOUR_SCORE 0.5f /* of a tile's power counts for those beside it, as their context */
 
 /* A set's spectra: P combs of N pilots, on the bins of `plan`. */
 typedef struct {
     int combs, cells;
+    int tiles; /* that the network sees */
     fft_plan plan;
     taper tapered;
 } spectra_shape;
+
+INLINE int skips_tiles(const spectra_shape *shape) {
+    return shape->tiles * TILE < shape->plan.length;
+}
 
 /* Each mode's share of the signal, from its power with the noise, over `entries` pilots. */
 static void shares_of(const float *power, int modes, float entries, float *share) {
@@ -42,33 +48,46 @@ static void describe(context *c, const float *power, int combs, float cells) {
     c->summary[8] = -log_of(concentration);
 }
 
-/* Chooses the network's tiles. `power` gets each mode's over all tiles, and `seen` over those. */
-static void choose_tiles(network_memory *m, const spectra_shape *shape, rows z, tile_list *chosen,
-                         float *power, float *seen) {
+/* Chooses the network's tiles. `power` gets each mode's over all tiles, and `seen` over those. If
+ * some are skipped, x gets the leakage of the modes that are `leaking`. */
+static void choose_tiles(workspace *w, const spectra_shape *shape, rows z, rows x,
+                         tile_list *chosen, float *power, float *seen, char *leaking) {
     const int modes = shape->combs * GROUPS, tiles = shape->plan.length / TILE;
-    float share[MOST_MODES], pooled[MOST_TILES + 2] = {0}, scores[PADDED(MOST_TILES)] = {0};
+    float share[MOST_MODES], pooled[MOST_TILES + 2], scores[PADDED(MOST_TILES)];
+    clear(pooled, tiles + 2);
     for (int e = 0; e < modes; e++) {
-        tile_powers(from_row(z, e * PANEL), tiles, m->tile_power[e]);
-        power[e] = row_sum(m->tile_power[e], tiles) / tiles;
+        tile_powers(from_row(z, e * PANEL), 0, tiles, w->network.tile_power[e]);
+        power[e] = row_sum(w->network.tile_power[e], tiles) / tiles;
     }
     shares_of(power, modes, (float)PANEL * shape->cells, share);
-    for (int e = 0; e < modes; e++)
-        for (int i = 0; i < tiles; i++) pooled[i + 1] += share[e] * m->tile_power[e][i];
+    for (int e = 0; e < modes; e++) {
+        const float *paths = w->network.tile_power[e];
+        leaking[e] = skips_tiles(shape) && power[e] > 1 + LEAKING_SNR;
+        if (leaking[e]) {
+            const rows leaked = from_row(x, e * PANEL);
+            leakage(&w->fft, shape->plan, shape->cells, from_row(z, e * PANEL), PANEL, leaked);
+            tile_powers(from_row(z, e * PANEL), &leaked, tiles, w->network.path_power[e]);
+            paths = w->network.path_power[e];
+        }
+        for (int i = 0; i < tiles; i++) pooled[i + 1] += share[e] * paths[i];
+    }
     pooled[0] = pooled[tiles];
     pooled[tiles + 1] = pooled[1];
     for (int i = 0; i < tiles; i++)
         scores[i] = pooled[i + 1] + NEIGHBOUR_SCORE * (pooled[i] + pooled[i + 2]);
-    best_tiles(scores, tiles, NETWORK_TILES, chosen);
+    clear_padding(scores, tiles);
+    best_tiles(scores, tiles, shape->tiles, chosen);
     for (int e = 0; e < modes; e++) {
         seen[e] = 0;
-        for (int i = 0; i < chosen->count; i++) seen[e] += m->tile_power[e][chosen->number[i]];
+        for (int i = 0; i < chosen->count; i++) seen[e] += w->network.tile_power[e][chosen->number[i]];
         seen[e] /= chosen->count;
     }
 }
 
-/* x = gain z in the tiles that were not chosen. Returns the sum of their errors. */
+/* x <- x + gain (z - x) in the tiles that were not chosen, from x = 0 unless the mode is `leaking`.
+ * `power` is that of z - x. Returns the sum of those tiles' errors. */
 static float other_tiles(const tile_list *chosen, const spectra_shape *shape, const float *power,
-                         rows z, rows x) {
+                         int leaking, rows z, rows x) {
     const float terms = (float)PANEL * TILE * shape->cells / shape->plan.length;
     const float least = 1 + TILE_DEVIATIONS / root_of(terms);
     float error = 0;
@@ -77,10 +96,12 @@ static float other_tiles(const tile_list *chosen, const spectra_shape *shape, co
             next++;
             continue;
         }
-        const float gain = 1 - least / MAX(power[i], least);
-        for (int r = 0; r < PANEL; r++)
-            UNROLL(4) for (int k = i * TILE; k < (i + 1) * TILE; k += LANES)
-                put(x, r, k, weighted(get(z, r, k), splat(gain)));
+        const float gain = power[i] > least ? 1 - least / power[i] : 0;
+        for (int r = 0; r < PANEL && (gain > 0 || !leaking); r++)
+            UNROLL(4) for (int k = i * TILE; k < (i + 1) * TILE; k += LANES) {
+                const cvec known = leaking ? get(x, r, k) : zeros();
+                put(x, r, k, plus(known, weighted(minus(get(z, r, k), known), splat(gain))));
+            }
         error += gain;
     }
     return error;
@@ -139,9 +160,10 @@ OUTLINE void run_stages(workspace *w, const spectra_shape *shape, rows z, rows x
     float power[MOST_MODES], seen[MOST_MODES];
     tile_list chosen;
     context c;
-    choose_tiles(m, shape, z, &chosen, power, seen);
+    char leaking[MOST_MODES];
+    choose_tiles(w, shape, z, x, &chosen, power, seen, leaking);
     const int n = c.bins = chosen.count * TILE;
-    describe(&c, seen, shape->combs, (float)shape->cells * n / bins);
+    describe(&c, seen, shape->combs, (float)shape->cells);
     wrap_rows(z, modes * PANEL, bins);
     for (int e = 0; e < modes; e++) {
         const rows own = from_row(z, e * PANEL), part = rows_in(m->panel[0], n);
@@ -149,7 +171,8 @@ OUTLINE void run_stages(workspace *w, const spectra_shape *shape, rows z, rows x
         to_angles(TO_ANGLES, part, n, spectrum_of(m, 0, e, n));
         take_tiles(&chosen, &shape->tapered, own, PANEL, part);
         to_angles(TO_TAPERED_ANGLES, part, n, spectrum_of(m, 1, e, n));
-        error[e] = other_tiles(&chosen, shape, m->tile_power[e], own, from_row(x, e * PANEL));
+        error[e] = other_tiles(&chosen, shape, leaking[e] ? m->path_power[e] : m->tile_power[e],
+                               leaking[e], own, from_row(x, e * PANEL));
     }
     for (int stage = 0; stage < STAGES; stage++) {
         if (stage == 0) {

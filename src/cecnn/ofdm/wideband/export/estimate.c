@@ -1,7 +1,13 @@
 /* The entry points, and the steps of a slot. Begin with `estimate_grid`. */
 
+/* The network sees this many tiles, and one in TILE_SHARE on top. That does not depend on the
+ * channel, and so neither does the time. More gain under 0.1 dB on urban channels. */
+#define LEAST_TILES 15
+#define TILE_SHARE 8
 #define EMPTY_PEAK 1e-9f /* stands in for the largest pilot of a grid of zeros */
-#define LARGEST_FLOAT 3.4e38f
+#define LEAST_PEAK 1e-37f /* whose inverse is a float */
+
+INLINE int is_finite(float x) { return __builtin_isfinite(x); }
 
 /* The covariance of a layer's error over the trusted instants, as `_by_stream` in network.py.
  * Returns its mean on the diagonal. */
@@ -43,7 +49,7 @@ OUTLINE float fill_grid(workspace *w, const grid_layout *grid, const pilot_set *
         bands[l] = delay_band(w, set, grid->times, found->trust, z, l, stray[l]);
     }
     window win;
-    open_window(w, set, bands, stray[0] + stray[1], &win);
+    open_window(w, set, bands, stray[0] + stray[1], found->noise, &win);
     for (int l = 0; l < set->layers; l++) {
         const int u = set->layer[l], n = f.count;
         const float unexplained = across_subcarriers(w, grid, set, &win, z, l, full);
@@ -71,7 +77,8 @@ OUTLINE int denoise_set(workspace *w, const pilot_set *set, int times, rows z, f
                         findings *found) {
     const int n = set->cells, combs = times * set->size;
     const fft_plan plan = plan_fft((int)(PADDING * n));
-    const spectra_shape shape = {combs, n, plan, taper_of(n, plan.length)};
+    const int tiles = MIN(LEAST_TILES + set->size * plan.length / TILE / TILE_SHARE, NETWORK_TILES);
+    const spectra_shape shape = {combs, n, tiles, plan, taper_of(n, plan.length)};
     const rows residual = rows_in(w->spare[0], n);
     without_spurs(w, z, combs, n, h);
     clean(w, &shape, times, h, known, found);
@@ -87,27 +94,28 @@ OUTLINE int denoise_set(workspace *w, const pilot_set *set, int times, rows z, f
 }
 
 OUTLINE int estimate_grid(workspace *w, const grid_layout *grid, float noise_var, const float *y,
-                          const float *sequences, float *h, PUBLIC(report) *report) {
+                          const float *sequences, float *h, PUBLIC(report) *report,
+                          int with_covariance) {
     rows z[MOST_LAYERS];
     float gain[MOST_LAYERS], peak = 0, *next = w->pilots;
-    if (!(noise_var >= 0 && noise_var <= LARGEST_FLOAT)) return PUBLIC_MACRO(BAD_VALUES);
+    if (!is_finite(noise_var) || noise_var < 0) return PUBLIC_MACRO(BAD_VALUES);
     for (int j = 0; j < grid->sets; j++) {
         const pilot_set *set = &grid->set[j];
         const int count = grid->times * set->size * ANTENNAS;
         z[j] = rows_in(next, set->cells);
         next += 2 * count * z[j].stride;
         gain[j] = gather(w, grid, set, y, sequences, z[j]);
-        peak = peak_of(z[j], count, set->cells, peak);
-        if (!(peak <= LARGEST_FLOAT && gain[j] > 0 && gain[j] <= LARGEST_FLOAT))
-            return PUBLIC_MACRO(BAD_VALUES);
+        const float own = peak_of(z[j], count, set->cells);
+        if (!is_finite(own) || !is_finite(gain[j]) || gain[j] == 0) return PUBLIC_MACRO(BAD_VALUES);
+        peak = MAX(peak, own);
     }
     /* All that follows sees pilots up to 1, so that no power leaves the range of floats. */
-    if (peak < 1 / LARGEST_FLOAT * 4) peak = EMPTY_PEAK;
+    if (peak < LEAST_PEAK) peak = EMPTY_PEAK;
 
     block_sums sums;
     float floor = 0, explained = 0, noise = 0;
     int white = 1, unknown = 0;
-    if (report) start_blocks(w, grid->subcarriers, &sums);
+    if (with_covariance) start_blocks(w, grid->subcarriers, &sums);
     for (int j = 0; j < grid->sets; j++) {
         const pilot_set *set = &grid->set[j];
         const int combs = grid->times * set->size;
@@ -118,7 +126,8 @@ OUTLINE int estimate_grid(workspace *w, const grid_layout *grid, float noise_var
         findings found;
         scale_rows(z[j], combs * ANTENNAS, set->cells, 1 / peak);
         white &= denoise_set(w, set, grid->times, z[j], known, clean_pilots, &found);
-        if (report) add_to_blocks(w, set, rows_in(w->spare[0], set->cells), combs, unit, &sums);
+        if (with_covariance)
+            add_to_blocks(w, set, rows_in(w->spare[0], set->cells), combs, unit, &sums);
         explained += unit * fill_grid(w, grid, set, clean_pilots, &found, peak, h, report);
         floor += unit * (known ? known : found.floor) / grid->sets;
         noise += unit * found.noise / grid->sets;
@@ -127,7 +136,8 @@ OUTLINE int estimate_grid(workspace *w, const grid_layout *grid, float noise_var
     if (report) {
         const double unit = (double)peak * peak / gain[0];
         const int silent = explained < LEAST_EXPLAINED * noise * grid->sets && (!noise_var || noise > 2 * floor);
-        floor = finish_blocks(w, &sums, floor, !noise_var && !white, unit, report->covariance);
+        if (with_covariance)
+            floor = finish_blocks(w, &sums, floor, !noise_var && !white, unit, report->covariance);
         report->noise_var = noise_var ? noise_var : (float)(floor * unit);
         report->doubts = unknown * PUBLIC_MACRO(UNKNOWN_NOISE) | silent * PUBLIC_MACRO(NO_SIGNAL);
     }
@@ -154,5 +164,6 @@ int PUBLIC(estimate)(const PUBLIC(slot) *slot, const float *y, const float *sequ
     if (w->self != w) return PUBLIC_MACRO(BAD_POINTER);
     grid_layout grid;
     const int status = lay_out(slot, &grid);
-    return status ? status : estimate_grid(w, &grid, slot->noise_var, y, sequence, h, report);
+    if (status) return status;
+    return estimate_grid(w, &grid, slot->noise_var, y, sequence, h, report, report != 0);
 }

@@ -12,7 +12,7 @@ static void mode_offsets(network_memory *m, int stage, const context *c) {
             m->offsets[e][h] = sum;
         }
         for (int a = 0; a < ANGLES; a += LANES)
-            store(own + a, logarithm(within(load(own + a), a, ANGLES, 1)));
+            store(own + a, rough_logarithm(within(load(own + a), a, ANGLES, 1)));
     }
 }
 
@@ -29,7 +29,7 @@ INLINE void shared_input(network_memory *m, int stage, int a, int n, trunk_rows 
 }
 
 /* Updates x, the first spectrum, at one angle of one mode. Returns the sum of its bins' errors.
- * The first stage sets x <- sigmoid(g) x, and later ones add multiples of the other two spectra. */
+ * The first stage sets x <- rough_sigmoid(g) x, and later ones add multiples of the other two spectra. */
 INLINE float update(network_memory *m, int stage, int spectra, int e, int a, int n) {
     const int gains = spectra == 2 ? 2 : 4;
     float offsets[HEAD];
@@ -41,7 +41,7 @@ INLINE float update(network_memory *m, int stage, int spectra, int e, int a, int
         vec logs[3], out[4];
         UNROLL(3) for (int f = 0; f < spectra; f++) {
             x[f] = get(spectrum_of(m, f, e, n), a, k);
-            logs[f] = logarithm(level_of(x[f]));
+            logs[f] = rough_logarithm(level_of(x[f]));
         }
         const vec own = load(m->own_delay + e * n + k);
         UNROLL(4) for (int g = 0; g < gains; g++) out[g] = splat(OUT_BIAS[stage][g]);
@@ -50,13 +50,13 @@ INLINE float update(network_memory *m, int stage, int spectra, int e, int a, int
             UNROLL(3) for (int f = 0; f < spectra; f++) sum += FROM_BIN[stage][f][h] * logs[f];
             UNROLL(4) for (int g = 0; g < gains; g++) out[g] += OUT[stage][h][g] * relu(sum);
         }
-        cvec next = weighted(x[0], sigmoid(spectra == 2 ? out[0] : out[0] + KEEP_AT_FIRST));
+        cvec next = weighted(x[0], rough_sigmoid(spectra == 2 ? out[0] : out[0] + KEEP_AT_FIRST));
         if (spectra == 3) {
             next = plus(next, weighted(x[1], out[1] * inverse_sqrt(level_of(x[1]))));
             next = plus(next, weighted(x[2], out[2]));
         }
         put(spectrum_of(m, 0, e, n), a, k, next);
-        error += sigmoid(out[gains - 1] - SMALL_AT_FIRST);
+        error += rough_sigmoid(out[gains - 1] - SMALL_AT_FIRST);
     }
     return LARGEST_ERROR * lane_sum(error);
 }

@@ -130,15 +130,16 @@ OUTLINE float gather(workspace *w, const grid_layout *grid, const pilot_set *set
     return gain / (combs * n);
 }
 
-/* The largest real or imaginary part. As integers, infinity and NaN are the largest of all. */
-OUTLINE float peak_of(rows z, int count, int n, float so_far) {
-    ivec peak = (ivec)splat(so_far);
-    for (int r = 0; r < 2 * count; r++)
+/* The largest real or imaginary part, or NaN if any is not finite. */
+OUTLINE float peak_of(rows z, int count, int n) {
+    vec peak = splat(0), zero = splat(0);
+    for (int r = 0; r < count; r++)
         for (int k = 0; k < n; k += LANES) {
-            const ivec size = (ivec)load(z.at + (long)r * z.stride + k) & 0x7fffffff;
-            peak = (ivec)choose(size > peak, (vec)size, (vec)peak);
+            const cvec x = get(z, r, k);
+            peak = maximum(peak, maximum(maximum(x.re, -x.re), maximum(x.im, -x.im)));
+            zero += (x.re - x.re) + (x.im - x.im);
         }
-    int best = 0;
-    for (int i = 1; i < LANES; i++) best = peak[i] > peak[best] ? i : best;
-    return ((vec)peak)[best];
+    float best = 0;
+    for (int i = 0; i < LANES; i++) best = MAX(best, peak[i]);
+    return best + lane_sum(zero);
 }

@@ -50,6 +50,7 @@ typedef struct {
     float own_angle[MOST_MODES][PADDED(ANGLES)] ALIGNED;
     float offsets[MOST_MODES][HEAD] ALIGNED;
     float tile_power[MOST_MODES][PADDED(MOST_TILES)] ALIGNED;
+    float path_power[MOST_MODES][PADDED(MOST_TILES)] ALIGNED; /* the same without leakage */
 } network_memory;
 
 typedef struct {

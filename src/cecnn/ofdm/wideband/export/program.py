@@ -25,9 +25,9 @@ from cecnn.ofdm.wideband import (
 )
 from cecnn.ofdm.wideband.export.weights import angle_plane, angle_tables, stage_tables
 
-SHARED = "vector strip butterflies layer complex_rows long_fft hermitian"
+SHARED = "vector strip butterflies layer rough complex_rows long_fft hermitian"
 OWN = (
-    "memory layout tiles stage head denoiser noise clean uneven band across_subcarriers "
+    "memory layout tiles stage head edges denoiser noise clean uneven band across_subcarriers "
     "across_symbols covariance estimate"
 )
 KERNELS = [
@@ -50,10 +50,10 @@ FROM_TORCH = {
     estimator: "LEAN_TO_LS LEAST_EXPLAINED",
 }
 
-NETWORK_TILES = 48  # of 16 delay bins: all of up to 85 blocks. It bounds the network's time
+NETWORK_TILES = 40  # of 16 delay bins: the most that the network sees; see estimate.c
 FEW_CELLS = 64  # up to here, faint modes get every stage too
-FIT_NODES = 8  # torch fits 12; the cost grows with the cube
-FLOORS = 8
+FIT_NODES = 6  # torch fits 12; the cost grows with the cube
+FLOORS = 4
 DOPPLER_SCALES = 32  # the widest of torch's; narrower bands differ by less than floats resolve
 LONGEST_PERIOD = 12  # of a comb, in subcarriers
 FILTER_PILOTS, FILTER_REACH = 32, 160  # the most that a window of across_subcarriers.c has
@@ -129,7 +129,7 @@ def _network_floats(
         + 4 * array.rows * array.columns * _stride(longest)
         + rows * _stride(16 * NETWORK_TILES)
         + (7 * width + head + 6) * _stride(angles)
-        + modes * (padded(angles) + head + padded(longest // 16))
+        + modes * (padded(angles) + head + 2 * padded(longest // 16))
     )
 
 

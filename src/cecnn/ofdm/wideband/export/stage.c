@@ -52,7 +52,7 @@ INLINE void pool(network_memory *m, const context *c, int spectra) {
                 }
                 if (!f) m->own_angle[e][a] = lane_sum(sum) / n;
             }
-        for (int k = 0; k < n; k += LANES) store(own + k, logarithm(load(own + k)));
+        for (int k = 0; k < n; k += LANES) store(own + k, rough_logarithm(load(own + k)));
     }
 }
 
@@ -62,7 +62,7 @@ INLINE void margins(network_memory *m, int n, int spectra, trunk_rows delay, tru
     float focus[PADDED(ANGLES)] = {0}, *delay_focus = delay.spare;
     for (int a = 0; a < ANGLES; a++) focus[a] = row_sum(pooled_row(m, 0, a), n) / n;
     for (int a = 0; a < ANGLES; a += LANES)
-        store(focus + a, focus_of(logarithm(within(load(focus + a), a, ANGLES, 1))));
+        store(focus + a, focus_of(rough_logarithm(within(load(focus + a), a, ANGLES, 1))));
     const float per_focus = 1 / row_sum(focus, ANGLES);
     for (int f = 0; f < spectra; f++)
         for (int k = 0; k < n; k += LANES) {
@@ -71,9 +71,9 @@ INLINE void margins(network_memory *m, int n, int spectra, trunk_rows delay, tru
                 plain += load(pooled_row(m, f, a) + k);
                 focused += focus[a] * load(pooled_row(m, f, a) + k);
             }
-            plain = logarithm(plain * (1.0f / ANGLES));
+            plain = rough_logarithm(plain * (1.0f / ANGLES));
             store(delay.seen + 2 * f * BIN_STRIDE + k, plain);
-            store(delay.seen + (2 * f + 1) * BIN_STRIDE + k, logarithm(focused * per_focus));
+            store(delay.seen + (2 * f + 1) * BIN_STRIDE + k, rough_logarithm(focused * per_focus));
             if (!f) store(delay_focus + k, focus_of(plain));
         }
     const float total = row_sum(delay_focus, n);
@@ -87,8 +87,8 @@ INLINE void margins(network_memory *m, int n, int spectra, trunk_rows delay, tru
             focused[a] = lane_sum(sum) / total;
         }
         for (int a = 0; a < ANGLES; a += LANES) {
-            store(plain + a, logarithm(within(load(plain + a), a, ANGLES, 1)));
-            store(focused + a, logarithm(within(load(focused + a), a, ANGLES, 1)));
+            store(plain + a, rough_logarithm(within(load(plain + a), a, ANGLES, 1)));
+            store(focused + a, rough_logarithm(within(load(focused + a), a, ANGLES, 1)));
         }
     }
 }
@@ -124,7 +124,7 @@ OUTLINE void local_means(network_memory *m, int n) {
     around(spare, 0, 2, 0, n, nearby_row(m, 4, 0));
     for (int r = 0; r < NEARBY * ANGLES; r++) {
         const float *from = r < ANGLES ? pooled_row(m, 0, r) : nearby_row(m, 0, r);
-        for (int k = 0; k < n; k += LANES) store(nearby_row(m, 0, r) + k, logarithm(load(from + k)));
+        for (int k = 0; k < n; k += LANES) store(nearby_row(m, 0, r) + k, rough_logarithm(load(from + k)));
     }
 }
 
