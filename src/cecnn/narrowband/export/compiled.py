@@ -15,6 +15,7 @@ from cecnn.narrowband.export.c_file import generate
 from cecnn.narrowband.export.program import check_exportable
 from cecnn.narrowband.export.target import target
 from cecnn.narrowband.pilots import Pilots
+from cecnn.native.arrays import plain_array
 from cecnn.native.build import load_library
 from cecnn.native.c_files import kernel
 
@@ -81,7 +82,7 @@ class NativeEstimator(Estimator):
         finds fault with, takes the usual way, and gets the usual message.
         """
         if pilots is None or pilots is self.pilots:
-            y, variance = _plain_array(Y), _plain_array(noise_var)
+            y, variance = plain_array(Y), plain_array(noise_var)
             if y is not None and variance is not None and self._is_plain(y, variance):
                 status, h = self._run(y, variance)
                 if status == DONE:
@@ -140,16 +141,3 @@ class NativeEstimator(Estimator):
             threads,
         )
         return status, h
-
-
-def _plain_array(values: Any) -> np.ndarray | None:
-    if type(values) is np.ndarray:
-        return values
-    if isinstance(values, float | int | np.number):
-        return np.asarray(values)
-    if type(values) is Tensor:
-        try:
-            return values.numpy()
-        except (RuntimeError, TypeError):  # on another device, with a gradient, or conjugated
-            return None
-    return None

@@ -1,10 +1,10 @@
-/* One pass over a set's pilots: to delays, whitened, into the eigenbases, denoised, and back. */
+/* A set's pilots: to delays, whitened, into the eigenbases, denoised, and back. */
 
 #define CLEAR_SIGNAL 2.0f /* times what chance gives the strongest bin */
 
 typedef struct {
     cplx error[MOST_COMBS * MOST_COMBS]; /* its covariance over the combs, (P, P) */
-    float trust[MOST_TIMES];
+    float trust[MOST_TIMES], evenness; /* the latter as from `without_spurs`, which comes first */
     float noise; /* the mean variance of noise plus interference, in the trusted symbols */
     float floor; /* no more than its weakest direction holds, over the whole band */
     int coloured, unknown;
@@ -69,7 +69,7 @@ static void survey(workspace *w, const quiet_delays *quiet, const spectra_shape 
                    rows z, const float *power, float known, findings *found) {
     cplx *covariance = w->square[0];
     const int weak = shape->combs - (times > 1 ? shape->combs / times : 0);
-    const float count = quiet_covariance(w, quiet, shape, z, weak, covariance);
+    const float count = MAX(quiet_covariance(w, quiet, shape, z, weak, covariance) * found->evenness, 1);
     const float least = LEAST_NOISE * shape->cells / shape->plan.length;
     float mean = 0;
     for (int s = 0; s < ANTENNAS; s++) mean += covariance[s * ANTENNAS + s].re / ANTENNAS;

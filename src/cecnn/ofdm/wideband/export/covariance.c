@@ -44,8 +44,8 @@ OUTLINE void add_windows(float *x, int n, const block_window *win, vec *to, int 
     }
 }
 
-/* Adds a set's residual e, whose power `unit` brings to that of the other sets. */
-OUTLINE void add_to_blocks(workspace *w, const pilot_set *set, rows e, int combs, float unit,
+/* Adds a set's residual e <- e - h, whose power `unit` brings to that of the other sets. */
+OUTLINE void add_to_blocks(workspace *w, const pilot_set *set, rows e, rows h, int combs, float unit,
                            block_sums *sums) {
     const int n = set->cells, step = 2 * ANTENNAS * ANTENNAS;
     float *re = line_of(w, 0), *im = line_of(w, 1);
@@ -59,6 +59,8 @@ OUTLINE void add_to_blocks(workspace *w, const pilot_set *set, rows e, int combs
         const int centre = (int)((b * BLOCK + BLOCK / 2 + 0.5f) * (1.0f / set->period));
         win.start[b] = (short)(MIN(centre, n - 1) - win.half);
     }
+    for (int r = 0; r < combs * ANTENNAS; r++)
+        for (int k = 0; k < n; k += LANES) put(e, r, k, minus(get(e, r, k), get(h, r, k)));
     for (int k = 0; k < n; k += LANES) store(re + k, splat((float)combs));
     add_windows(re, n, &win, sums->weight, 1);
     for (int i = 0; i < ANTENNAS; i++)

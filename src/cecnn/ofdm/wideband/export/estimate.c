@@ -4,6 +4,7 @@
  * channel, and so neither does the time. More gain under 0.1 dB on urban channels. */
 #define LEAST_TILES 15
 #define TILE_SHARE 8
+#define EVEN_ENOUGH 0.6f /* else the floor is looked for in the blocks, below the mean noise */
 #define EMPTY_PEAK 1e-9f /* stands in for the largest pilot of a grid of zeros */
 #define LEAST_PEAK 1e-37f /* whose inverse is a float */
 
@@ -72,25 +73,15 @@ OUTLINE float fill_grid(workspace *w, const grid_layout *grid, const pilot_set *
     return total;
 }
 
-/* From z to `h` on the pilots, in one pass or two. Returns whether the noise was white and even. */
-OUTLINE int denoise_set(workspace *w, const pilot_set *set, int times, rows z, float known, rows h,
+/* From z to `h` on the pilots. */
+static void denoise_set(workspace *w, const pilot_set *set, int times, rows z, float known, rows h,
                         findings *found) {
     const int n = set->cells, combs = times * set->size;
     const fft_plan plan = plan_fft((int)(PADDING * n));
     const int tiles = MIN(LEAST_TILES + set->size * plan.length / TILE / TILE_SHARE, NETWORK_TILES);
     const spectra_shape shape = {combs, n, tiles, plan, taper_of(n, plan.length)};
-    const rows residual = rows_in(w->spare[0], n);
-    without_spurs(w, z, combs, n, h);
+    found->evenness = without_spurs(w, z, combs, n, h);
     clean(w, &shape, times, h, known, found);
-    subtract_rows(z, h, combs * ANTENNAS, n, residual);
-    if (!weigh_pilots(w, residual, combs, n, found, h)) return !found->coloured;
-    const findings first = *found;
-    clean(w, &shape, times, h, known, found);
-    subtract_rows(z, h, combs * ANTENNAS, n, residual);
-    /* Where the pilots have no weight, the first pass's error stays. */
-    for (int i = 0; i < combs * combs; i++) found->error[i] = first.error[i];
-    found->floor = first.floor;
-    return 0;
 }
 
 OUTLINE int estimate_grid(workspace *w, const grid_layout *grid, float noise_var, const float *y,
@@ -125,9 +116,9 @@ OUTLINE int estimate_grid(workspace *w, const grid_layout *grid, float noise_var
         const rows clean_pilots = rows_in(w->clean, set->cells);
         findings found;
         scale_rows(z[j], combs * ANTENNAS, set->cells, 1 / peak);
-        white &= denoise_set(w, set, grid->times, z[j], known, clean_pilots, &found);
-        if (with_covariance)
-            add_to_blocks(w, set, rows_in(w->spare[0], set->cells), combs, unit, &sums);
+        denoise_set(w, set, grid->times, z[j], known, clean_pilots, &found);
+        white &= !found.coloured && found.evenness > EVEN_ENOUGH;
+        if (with_covariance) add_to_blocks(w, set, z[j], clean_pilots, combs, unit, &sums);
         explained += unit * fill_grid(w, grid, set, clean_pilots, &found, peak, h, report);
         floor += unit * (known ? known : found.floor) / grid->sets;
         noise += unit * found.noise / grid->sets;

@@ -27,7 +27,7 @@ from cecnn.ofdm.wideband.export.weights import angle_plane, angle_tables, stage_
 
 SHARED = "vector strip butterflies layer rough complex_rows long_fft hermitian"
 OWN = (
-    "memory layout tiles stage head edges denoiser noise clean uneven band across_subcarriers "
+    "memory layout tiles stage head edges denoiser noise clean spurs band across_subcarriers "
     "across_symbols covariance estimate"
 )
 KERNELS = [

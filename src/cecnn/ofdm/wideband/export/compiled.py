@@ -1,0 +1,229 @@
+"""The compiled wideband network behind the interface of every grid estimator."""
+
+import ctypes
+import math
+import threading
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cecnn.core.allocator import reuse_freed_memory
+from cecnn.core.errors import EstimateWarning, InputError
+from cecnn.native.arrays import plain_array
+from cecnn.native.build import load_library
+from cecnn.native.c_files import kernel
+from cecnn.ofdm.analysis import Analysis
+from cecnn.ofdm.call import GridObservation
+from cecnn.ofdm.estimator import NO_SIGNAL, UNKNOWN_NOISE, GridEstimate, GridEstimator
+from cecnn.ofdm.grid import MAX_SYMBOLS, as_panel
+from cecnn.ofdm.noise.precision import BLOCK_SUBCARRIERS
+from cecnn.ofdm.pilots import GridPilots
+from cecnn.ofdm.wideband.export.c_file import generate, target_array
+from cecnn.ofdm.wideband.export.patterns import pattern_of
+from cecnn.ofdm.wideband.export.program import ANY_COMB
+from cecnn.ofdm.wideband.network import Wideband
+
+DOUBTS_NOISE, DOUBTS_SIGNAL = 1, 2  # as in header.h
+SAFE_POWERS = 1e-30, 1e30  # beyond these, a variance may leave the range of floats
+
+
+class _Library:
+    """The compiled code. A copy or a pickle holds the source, and is built for its own CPU."""
+
+    def __init__(self, code: str) -> None:
+        self.code, self._loaded, self._local = code, load_library(code), threading.local()
+        self._loaded.batch_bytes.restype = ctypes.c_long
+        self._loaded.net_init.argtypes = [ctypes.c_void_p]
+        self.estimate_batch = self._loaded.estimate_batch
+        self.estimate_batch.argtypes = [*[ctypes.c_void_p] * 6, ctypes.c_long, ctypes.c_void_p]
+        self.estimate_batch.restype = ctypes.c_long
+
+    def memory(self) -> int:
+        """The address of this thread's workspace. Pages that no call needs are never touched."""
+        if not hasattr(self._local, "memory"):
+            self._local.memory = np.empty(self._loaded.batch_bytes(), np.uint8)
+            self._loaded.net_init(self._local.memory.ctypes.data)
+        return int(self._local.memory.ctypes.data)
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return _Library, (self.code,)
+
+
+class NativeGridEstimator(GridEstimator):
+    """What `Wideband.native` returns: the weights of that moment, compiled for one array."""
+
+    chunk_entries = 2**20
+
+    def __init__(self, network: Wideband, array: Any, name: str = "array") -> None:
+        self.label, self.array = network.label, target_array(array, name)
+        code = generate(network, self.array, room=ANY_COMB).code
+        self._library = _Library(code + kernel("ofdm/wideband/export/batch.c"))
+
+    def check(self, bs: int, pilots: GridPilots) -> None:
+        if bs != self.array.antennas:
+            raise InputError(
+                f"This estimator was compiled for the array {tuple(self.array)}, but got {bs} "
+                "antennas. Make another with .native(array=)."
+            )
+        pattern_of(pilots)
+
+    def estimate(
+        self,
+        Y: Any,
+        noise_var: Any = None,
+        pilots: Any = None,
+        array: Any = None,
+        return_variance: bool = False,
+        *,
+        bundle: Any = None,
+        constellation: Any = None,
+        data: Any = None,
+    ) -> Any:
+        """As `GridEstimator.estimate`, whose checks take longer than a whole slot in C.
+
+        So plain input goes straight to C. Whatever needs converting, and whatever C finds fault
+        with, takes the usual way, and gets the usual message. `array` defaults to the compiled one.
+        """
+        self._refuse(array, pilots, bundle=bundle, constellation=constellation, data=data)
+        if found := self._straight(Y, noise_var, pilots, 1 + bool(return_variance)):
+            return tuple(found) if return_variance else found[0]
+        return super().estimate(Y, noise_var, pilots, self._array_for(Y), return_variance)
+
+    def analyse(
+        self,
+        Y: Any,
+        noise_var: Any = None,
+        pilots: Any = None,
+        array: Any = None,
+        *,
+        bundle: Any = None,
+        constellation: Any = None,
+        data: Any = None,
+    ) -> Analysis:
+        """As `GridEstimator.analyse`; see `estimate`."""
+        self._refuse(array, pilots, bundle=bundle, constellation=constellation, data=data)
+        if found := self._straight(Y, noise_var, pilots, len(Analysis._fields)):
+            return Analysis(*found)
+        return super().analyse(Y, noise_var, pilots, self._array_for(Y))
+
+    def compute(self, observation: GridObservation) -> GridEstimate:
+        return GridEstimate(*self._rescaled(observation, 2, set()))
+
+    def _analysed(self, observation: GridObservation, fields: int, *rest: Any) -> list[Tensor]:
+        if observation.uneven is not None:  # only the usual way can even it out
+            return super()._analysed(observation, fields, *rest)
+        return self._rescaled(observation, max(fields, 2), rest[-1])
+
+    def _refuse(self, array: Any, pilots: Any, **options: Any) -> None:
+        if isinstance(pilots, GridPilots) and pilots.cuts:
+            options["bundle"] = pilots.cuts
+        for name, value in options.items():
+            if value is not None:
+                raise InputError(
+                    f"The C code does not serve {name}. Leave it out, or run the model in torch, "
+                    "without native."
+                )
+        # Callers that know no geometry pass S groups, which contradicts nothing.
+        if array is not None and as_panel(array) not in (self.array, (self.array.antennas, 1, 1)):
+            raise InputError(
+                f"This estimator was compiled for the array {tuple(self.array)}, but got "
+                f"{tuple(as_panel(array))}. Make another with .native(array=)."
+            )
+
+    def _array_for(self, Y: Any) -> Any:
+        """None for a Y of other antennas, so that `check` names the cause."""
+        shape = getattr(Y, "shape", ())
+        return self.array if len(shape) > 2 and shape[-3] == self.array.antennas else None
+
+    def _straight(self, Y: Any, noise_var: Any, pilots: Any, fields: int) -> list[Any] | None:
+        """The first `fields` of an `Analysis`, or None if the input is not plain."""
+        y = plain_array(Y)
+        if y is None or y.dtype != np.complex64 or y.ndim < 3 or not y.size:
+            return None
+        if isinstance(pilots, np.ndarray | Tensor) and pilots.ndim == 3:
+            pilots = GridPilots.of(pilots)
+        if not isinstance(pilots, GridPilots):
+            return None
+        batch, variance = y.shape[:-3], _plain_noise(noise_var, y.shape[:-3])
+        if variance is None or y.shape[-3:] != (self.array.antennas, *pilots.grid_shape):
+            return None
+        doubts = set[str]()
+        found = self._call(y.reshape(-1, *y.shape[-3:]), variance, pilots, fields, doubts)
+        if found is None:
+            return None
+        for doubt in sorted(doubts):
+            warnings.warn(doubt, EstimateWarning, stacklevel=3)
+        found = [part.reshape(*batch, *part.shape[1:]) if batch else part[0, ...] for part in found]
+        return [torch.from_numpy(part) for part in found] if isinstance(Y, Tensor) else found
+
+    def _rescaled(self, observation: GridObservation, fields: int, doubts: set[str]) -> list[Tensor]:
+        """The estimate scales with the input. That brings any sample into the range of floats."""
+        pilots, y = observation.pilots, observation.y.detach()
+        y = y.where(pilots.used.to(y.device), 0)
+        scale = y.abs().amax((1, 2, 3)).double().maximum(observation.noise_var.sqrt())
+        variance = observation.noise_var / scale.square() * (not observation.measured)
+        y = (y / scale.view(-1, 1, 1, 1)).to(torch.complex64)
+        found = self._call(y.numpy(force=True), variance.float().numpy(force=True), pilots, fields, doubts)
+        if found is None:
+            raise InputError("The power of the pilots overflows or underflows. Scale them and Y.")
+        return [
+            torch.from_numpy(part).to(y.device) * scale.view(-1, *[1] * (part.ndim - 1)) ** power
+            for part, power in zip(found, (1, 2, 2, 2, 0, 0), strict=False)
+        ]
+
+    def _call(
+        self, y: np.ndarray, noise_var: np.ndarray, pilots: GridPilots, fields: int, doubts: set[str]
+    ) -> list[np.ndarray] | None:
+        """y (B, S, T, K) complex64 and σ² (B,) float32, 0 if unknown. None if C refuses them."""
+        pattern, (count, antennas, symbols, subcarriers) = pattern_of(pilots), y.shape
+        if y.strides[3] != y.itemsize or any(step % y.itemsize for step in y.strides):
+            y = y.copy()
+        reuse_freed_memory()
+        h = np.empty((count, antennas, *pilots.values.shape), np.complex64)
+        flags = np.empty(count, np.uint32)
+        variance = np.empty((count, 1, pilots.ms, MAX_SYMBOLS, 1), np.float32)
+        report = []
+        if fields > 2:
+            blocks = -(-subcarriers // BLOCK_SUBCARRIERS)
+            report = [
+                np.empty(count, np.float32),
+                np.empty((count, blocks, antennas, antennas), np.complex64),
+                np.empty((count, 2, pilots.ms), np.float32),
+            ]
+        results = (ctypes.c_void_p * 6)(*(x.ctypes.data for x in (h, flags, variance, *report)))
+        done = self._library.estimate_batch(
+            self._library.memory(),
+            pattern.numbers.ctypes.data,
+            pattern.sequences.ctypes.data,
+            y.ctypes.data,
+            (ctypes.c_long * 3)(*(step // y.itemsize for step in y.strides[:3])),
+            noise_var.tobytes(),
+            count,
+            results,
+        )
+        if done < count:
+            return None
+        if (flags & DOUBTS_NOISE).any():
+            doubts.add(UNKNOWN_NOISE)
+        if (flags & DOUBTS_SIGNAL).all():
+            doubts.add(NO_SIGNAL)
+        if fields == 1:
+            return [h]
+        found = [h, np.broadcast_to(variance[..., :symbols, :], h.shape).copy()]
+        return [*found, *report[:2], *report[2].swapaxes(0, 1)] if report else found
+
+
+def _plain_noise(noise_var: Any, batch: tuple[int, ...]) -> np.ndarray | None:
+    """One float32 for each sample, 0 if it is unknown; or None if it takes more than that."""
+    if noise_var is None:
+        return np.zeros(math.prod(batch), np.float32)
+    values = plain_array(noise_var)
+    if values is None or values.dtype.kind not in "fi":
+        return None
+    fits = values.size == 1 or values.shape in (batch, (*batch, 1, 1, 1))
+    if not (fits and SAFE_POWERS[0] < values.min() and values.max() < SAFE_POWERS[1]):
+        return None
+    return np.broadcast_to(values.ravel(), math.prod(batch)).astype(np.float32)
