@@ -1,1 +1,1 @@
-"""Networks as C: `cecnn export` writes the source, and `Network.native` builds and calls it."""
+"""Networks as C: `cecnn export` writes the source, and a network's `native` builds and calls it."""

@@ -43,11 +43,13 @@
 
 /* A row holds BS antennas or BS bins, and zeros up to PADDED of their number. The rest is room
  * for vectors that overhang the end. */
+#ifdef BINS
 #define ROW (PADDED(BINS) + 16)
 typedef float row[ROW];
 typedef struct {
     row re, im;
 } complex_row;
+#endif
 
 typedef float vec __attribute__((vector_size(4 * LANES)));
 typedef int ivec __attribute__((vector_size(4 * LANES)));
@@ -108,10 +110,12 @@ INLINE float row_sum(const float *x, int n) {
     return lane_sum(total);
 }
 
+#ifdef BINS
 INLINE vec power_at(const complex_row *x, int k) {
     const vec re = load(x->re + k), im = load(x->im + k);
     return re * re + im * im;
 }
+#endif
 
 /* The functions below are good to about 2e-7. libm's take one number at a time. */
 

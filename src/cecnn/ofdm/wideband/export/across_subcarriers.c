@@ -31,40 +31,56 @@ INLINE vec quarter_turn(vec x) {
     return IN_FOURS(x, x, 1, 0, 3, 2) * load(signs);
 }
 
-/* A layer's band of delays, from runs of its cells in the trusted symbols. */
+/* to[i][j] = the mean of x_i[k] conj(x_j[k]) for j <= i, over `runs` starts k and `count` groups of
+ * `size` rows. Node i is row i % size, moved on by i / size cells. */
+static void node_covariance(rows x, int count, int size, int nodes, int runs, float *weights,
+                            cplx *to) {
+    for (int k = 0; k < runs; k += LANES)
+        store(weights + k, within(splat(1.0f / (runs * count)), k, runs, 0));
+    for (int i = 0; i < nodes; i++)
+        for (int j = 0; j <= i; j++) {
+            const rows a = {real_row(x, i % size) + i / size, x.stride};
+            const rows b = {real_row(x, j % size) + j / size, x.stride};
+            cvec sum = zeros();
+            for (int r = 0; r < count * size; r += size)
+                sum = plus(sum, inner_product(from_row(a, r), from_row(b, r), weights, runs));
+            to[i * nodes + j] = summed(sum);
+        }
+}
+
+/* A layer's band of delays, per subcarrier, from runs of nodes in the middle of the band. A node is
+ * a pilot, or a whole cell where two layers share it. */
 OUTLINE band delay_band(workspace *w, const pilot_set *set, int times, const float *trust, rows z,
                         int layer, float least) {
-    const int nodes = MIN(FIT_NODES, set->cells), runs = MIN(set->cells - nodes + 1, FIT_RUNS);
-    const int first = (set->cells - nodes + 1 - runs) / 2, length = runs + nodes - 1;
-    const rows cells = rows_in(w->spare[0], length);
-    float *weights = line_of(w, 0);
-    int places[FIT_NODES];
-    cplx covariance[FIT_NODES * FIT_NODES];
-    for (int r = 0; r < times * ANTENNAS; r++) {
-        const int v = r / ANTENNAS, from = v * set->size * ANTENNAS + r % ANTENNAS;
+    const int size = set->size / set->layers, span = MIN(FIT_NODES / size, set->cells);
+    const int runs = MIN(set->cells - span + 1, FIT_RUNS), length = runs + span - 1;
+    const int first = (set->cells - length) / 2, nodes = span * size;
+    const rows x = rows_in(w->spare[0], length);
+    for (int r = 0; r < times * ANTENNAS * size; r++) {
+        const int v = r / (ANTENNAS * size);
+        const int from = (v * set->size + r % size) * ANTENNAS + r / size % ANTENNAS;
         for (int k = 0; k < length; k += LANES) {
-            cvec x = get(z, from, first + k);
-            if (set->size == 2)
-                x = plus(x, weighted(get(z, from + ANTENNAS, first + k), splat(code_of(layer, 1))));
-            put(cells, r, k, weighted(x, splat(root_of(trust[v]) / set->size)));
-        }
-        end_row(real_row(cells, r), length);
-        end_row(imaginary_row(cells, r), length);
-    }
-    for (int k = 0; k < runs; k += LANES)
-        store(weights + k, within(splat(1.0f / (runs * times * ANTENNAS)), k, runs, 0));
-    for (int i = 0; i < nodes; i++) {
-        places[i] = i;
-        for (int j = 0; j <= i; j++) {
-            cvec sum = zeros();
-            for (int r = 0; r < times * ANTENNAS; r++) {
-                const rows a = {real_row(cells, r) + i, cells.stride}, b = {a.at + j - i, a.stride};
-                sum = plus(sum, inner_product(a, b, weights, runs));
+            cvec node = get(z, from, first + k);
+            if (set->layers == 2) {
+                const cvec other = get(z, from + ANTENNAS, first + k);
+                node = layer ? minus(node, other) : plus(node, other);
             }
-            covariance[i * nodes + j] = summed(sum);
+            put(x, r, k, weighted(node, splat(root_of(trust[v]) / set->layers)));
         }
+        end_row(real_row(x, r), length);
+        end_row(imaginary_row(x, r), length);
     }
-    return fit_band(w, delay_family(w), covariance, places, nodes, least, 1);
+    cplx covariance[FIT_NODES * FIT_NODES];
+    node_covariance(x, times * ANTENNAS, size, nodes, runs, line_of(w, 0), covariance);
+
+    const int unit = size == 1 ? set->period : 1; /* in subcarriers */
+    int places[FIT_NODES] = {0};
+    for (int i = 0; i < nodes; i++)
+        places[i] = (i / size * set->period + set->place[i % size] - set->place[0]) / unit;
+    const float widest = nodes > 1 ? 1.0f / least_gap(places, nodes) : 1;
+    const band b = fit_band(w, delay_family(w), covariance, places, nodes, least, widest);
+    const band found = {b.power, b.centre / unit, b.width / unit, b.tail / unit, b.floor, b.step * unit};
+    return found;
 }
 
 /* Lays out the window, and leaves the factorised covariance of its pilots in w->filter_factor. */
@@ -77,7 +93,7 @@ OUTLINE void open_window(workspace *w, const pilot_set *set, const band *bands, 
     float power = 0;
     for (int l = 0; l < set->layers; l++) {
         float *re = win->r[l][0] + FILTER_REACH, *im = win->r[l][1] + FILTER_REACH;
-        correlations(&bands[l], 1.0 / set->period, win->reach, re, im, 1);
+        correlations(&bands[l], 1, win->reach, re, im, 1);
         for (int lag = 1; lag < win->reach; lag++) re[-lag] = re[lag], im[-lag] = -im[lag];
         power += re[0];
     }

@@ -17,8 +17,9 @@ from cecnn.native.build import load_library
 from cecnn.native.c_files import kernel
 from cecnn.ofdm.analysis import Analysis
 from cecnn.ofdm.call import GridObservation
+from cecnn.ofdm.dmrs import SLOT_SYMBOLS
 from cecnn.ofdm.estimator import NO_SIGNAL, UNKNOWN_NOISE, GridEstimate, GridEstimator
-from cecnn.ofdm.grid import MAX_SYMBOLS, as_panel
+from cecnn.ofdm.grid import as_panel
 from cecnn.ofdm.noise.precision import BLOCK_SUBCARRIERS
 from cecnn.ofdm.pilots import GridPilots
 from cecnn.ofdm.wideband.export.c_file import generate, target_array
@@ -184,7 +185,7 @@ class NativeGridEstimator(GridEstimator):
         reuse_freed_memory()
         h = np.empty((count, antennas, *pilots.values.shape), np.complex64)
         flags = np.empty(count, np.uint32)
-        variance = np.empty((count, 1, pilots.ms, MAX_SYMBOLS, 1), np.float32)
+        variance = np.empty((count, 1, pilots.ms, SLOT_SYMBOLS, 1), np.float32)
         report = []
         if fields > 2:
             blocks = -(-subcarriers // BLOCK_SUBCARRIERS)

@@ -8,7 +8,7 @@
 
 #define PREDICTOR 4        /* its order */
 #define PREDICTOR_CELLS 64 /* of each row, to fit it on */
-#define EDGE 32            /* predicted cells on each side; a multiple of 16 */
+#define EDGE 32            /* predicted cells on each side; program.py leaves room for them */
 
 /* They are kept after a spectrum's margin, so that each rotation of the rows takes them along. */
 INLINE int edges_at(int bins) { return bins + MARGIN; }

@@ -143,7 +143,7 @@ void PUBLIC(init)(void *work) {
     if (!work) return;
     workspace *w = aligned_workspace(work);
     fill_fft_tables(&w->fft);
-    tabulate(delay_family(w), FIT_NODES, w->delay_correlations);
+    tabulate(delay_family(w), DELAY_LAGS, w->delay_correlations);
     tabulate(doppler_family(w), 2 * SLOT_SYMBOLS, w->doppler_correlations);
     w->self = w;
 }

@@ -55,7 +55,7 @@ typedef struct {
 
 typedef struct {
     fft_memory fft;
-    float delay_correlations[FIT_NODES * 2 * DELAY_SHAPE_COUNT] ALIGNED;
+    float delay_correlations[DELAY_LAGS * 2 * DELAY_SHAPE_COUNT] ALIGNED;
     float doppler_correlations[2 * SLOT_SYMBOLS * 2 * DOPPLER_SHAPE_COUNT] ALIGNED;
     float pilots[PILOT_FLOATS] ALIGNED;   /* z of all sets */
     float clean[SET_FLOATS] ALIGNED;      /* one set's, without its noise */

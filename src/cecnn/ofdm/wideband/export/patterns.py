@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cecnn.core.errors import InputError
+from cecnn.ofdm.dmrs import SLOT_SYMBOLS
 from cecnn.ofdm.pilots import GridPilots
-from cecnn.ofdm.wideband.export.program import LONGEST_PERIOD
+from cecnn.ofdm.wideband.export.program import LONGEST_PERIOD, MOST_LAYERS, MOST_SUBCARRIERS
 
 TOLERANCE = 2e-3  # of a code's entries, so that rounded pilots pass
 
@@ -22,6 +23,11 @@ class Pattern(NamedTuple):
 @lru_cache(maxsize=32)
 def pattern_of(pilots: GridPilots) -> Pattern:
     """Raises InputError unless the pilots are DMRS or plain combs over the whole grid."""
+    if np.greater(pilots.values.shape, (MOST_LAYERS, SLOT_SYMBOLS, MOST_SUBCARRIERS)).any():
+        raise _unserved(
+            f"their shape {tuple(pilots.values.shape)} exceeds {MOST_LAYERS} streams, "
+            f"{SLOT_SYMBOLS} symbols or {MOST_SUBCARRIERS:,} subcarriers"
+        )
     symbols = np.flatnonzero(pilots.used.numpy().any(1))
     sent = pilots.values.numpy()[:, symbols]
     used = sent != 0

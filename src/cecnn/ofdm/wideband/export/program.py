@@ -10,7 +10,8 @@ from cecnn.native.c_files import shared_kernels
 from cecnn.native.constants import Constants, padded
 from cecnn.native.fft_plan import long_fft_plan
 from cecnn.ofdm import estimator
-from cecnn.ofdm.grid import MAX_SUBCARRIERS, MAX_SYMBOLS, Panel
+from cecnn.ofdm.dmrs import BLOCK_SUBCARRIERS, SLOT_SYMBOLS
+from cecnn.ofdm.grid import Panel
 from cecnn.ofdm.noise import chance
 from cecnn.ofdm.wideband import (
     across_subcarriers,
@@ -52,10 +53,14 @@ FROM_TORCH = {
 
 NETWORK_TILES = 40  # of 16 delay bins: the most that the network sees; see estimate.c
 FEW_CELLS = 64  # up to here, faint modes get every stage too
-FIT_NODES = 6  # torch fits 12; the cost grows with the cube
-FLOORS = 4
+# A band is fitted to fewer nodes and floors than in torch, which changes the NMSE by under 0.1 dB.
+FIT_NODES, FLOORS = 6, 4
 DOPPLER_SCALES = 32  # the widest of torch's; narrower bands differ by less than floats resolve
+MOST_BLOCKS, MOST_LAYERS = 275, 12  # as in header.h
+MOST_SUBCARRIERS = BLOCK_SUBCARRIERS * MOST_BLOCKS
 LONGEST_PERIOD = 12  # of a comb, in subcarriers
+EDGES = 80  # floats after a spectrum, for a margin and the predicted cells of edges.c
+DELAY_LAGS = FIT_NODES // 2 * LONGEST_PERIOD  # that a run of nodes may span
 FILTER_PILOTS, FILTER_REACH = 32, 160  # the most that a window of across_subcarriers.c has
 
 
@@ -67,8 +72,8 @@ class Capacity(NamedTuple):
     cells: int  # pilots of one layer on one symbol
 
 
-DMRS = Capacity(4, 8, MAX_SUBCARRIERS // 2)
-ANY_COMB = Capacity(MAX_SYMBOLS, MAX_SYMBOLS, MAX_SUBCARRIERS)
+DMRS = Capacity(4, 8, MOST_SUBCARRIERS // 2)
+ANY_COMB = Capacity(SLOT_SYMBOLS, SLOT_SYMBOLS, MOST_SUBCARRIERS)
 
 
 def program(net: denoiser.Denoiser, array: Panel, room: Capacity) -> tuple[Constants, int]:
@@ -77,10 +82,10 @@ def program(net: denoiser.Denoiser, array: Panel, room: Capacity) -> tuple[Const
     delays = _shapes(across_subcarriers.FORMS, across_subcarriers.SCALES)
     dopplers = _shapes(across_symbols.FORMS, across_symbols.SCALES[:DOPPLER_SCALES])
     antennas, bins = array.antennas, 16 * NETWORK_TILES
-    # Two combs have half the cells each, but their FFT's length is rounded up by itself.
-    longest_row = max(_stride(longest) + 2 * 160, _stride(2 * MAX_SUBCARRIERS + 64) // 2)
+    # An instant's spectra, as one comb or two of half the length; or its row of all subcarriers.
+    longest_row = max(2 * _stride(longest // 2 + EDGES), _stride(2 * MOST_SUBCARRIERS + 64) // 2)
     sizes = {
-        "PILOT_FLOATS": 2 * antennas * room.symbols * (MAX_SUBCARRIERS + 64 * LONGEST_PERIOD),
+        "PILOT_FLOATS": 2 * antennas * room.symbols * (MOST_SUBCARRIERS + 64 * LONGEST_PERIOD),
         "SET_FLOATS": 2 * antennas * room.times * longest_row + 64,
         "MODE_FLOATS": 2 * array.groups * 2 * room.times * _stride(bins),
         "LARGEST_MATRIX": max(antennas, 2 * room.times, FIT_NODES),
@@ -88,14 +93,14 @@ def program(net: denoiser.Denoiser, array: Panel, room: Capacity) -> tuple[Const
         "DOPPLER_SHAPE_COUNT": dopplers.shape[1],
     }
     constants: Constants = {
-        "WHOLE_STRIPS": 1,
-        "BINS": 16,
+        "WHOLE_STRIPS": 1,  # see strip.c
         "ANTENNAS": antennas,
         "GROUPS": array.groups,
         "MOST_TIMES": room.times,
         "NETWORK_TILES": NETWORK_TILES,
         "FEW_CELLS": FEW_CELLS,
         "FIT_NODES": FIT_NODES,
+        "DELAY_LAGS": DELAY_LAGS,
         "FLOORS": FLOORS,
         "FILTER_PILOTS": FILTER_PILOTS,
         "FILTER_REACH": FILTER_REACH,
@@ -111,10 +116,10 @@ def program(net: denoiser.Denoiser, array: Panel, room: Capacity) -> tuple[Const
         **stage_tables(net),
     }
     floats = fft_floats + _network_floats(net, array, room, sizes["MODE_FLOATS"], longest)
-    floats += 2 * FIT_NODES * delays.shape[1] + 4 * MAX_SYMBOLS * dopplers.shape[1]
+    floats += 2 * DELAY_LAGS * delays.shape[1] + 4 * SLOT_SYMBOLS * dopplers.shape[1]
     floats += sizes["PILOT_FLOATS"] + 4 * sizes["SET_FLOATS"] + 4 * _stride(longest)
     floats += 32 * (3 * sizes["LARGEST_MATRIX"] ** 2 + FILTER_PILOTS**2)
-    floats += 2 * FILTER_PILOTS * FILTER_REACH + (2 * padded(275) + 8) * antennas * (antennas + 1)
+    floats += 2 * FILTER_PILOTS * FILTER_REACH + (2 * padded(MOST_BLOCKS) + 8) * antennas * (antennas + 1)
     return constants, 4 * padded(floats) + 4096  # with room for alignment; memory.c checks it
 
 
