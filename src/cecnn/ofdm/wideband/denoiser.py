@@ -192,9 +192,4 @@ def _error(gains: Tensor) -> Tensor:
 def _levels(*spectra: Tensor) -> Tensor:
     """1 + |spectrum|² for each of F spectra (B, E, 2, A, D): (B, E, F, A, D)."""
     planes, one = [spectrum.unbind(2) for spectrum in spectra], spectra[0].new_ones(())
-    if torch.is_grad_enabled():
-        return torch.stack([one.addcmul(re, re).addcmul_(im, im) for re, im in planes], 2)
-    levels = one.new_empty(*spectra[0].shape[:2], len(spectra), *spectra[0].shape[3:])
-    for level, (re, im) in zip(levels.unbind(2), planes, strict=True):
-        torch.addcmul(one, re, re, out=level).addcmul_(im, im)
-    return levels
+    return torch.stack([one.addcmul(re, re).addcmul_(im, im) for re, im in planes], 2)

@@ -11,7 +11,7 @@ from cecnn.core.torch_state import lasting
 
 DELAY_STEPS, ANGLE_STEPS = (1, 3, 9), (1, 2)
 SUMMARY, PER_GROUP, NEARBY = 9, 3, 5  # the numbers of features in a Context
-BINS_IN_CACHE = 2**14
+BINS_IN_CACHE = 2**15
 STEM_SPAN = 3  # log-powers reach about 15, so the layers that read them start this much smaller
 CARRIED = 0.5  # of a trunk's output, into the next stage's; so that the sum stays bounded
 
@@ -103,43 +103,19 @@ class WidebandStage(nn.Module):
         own = self.from_group(torch.cat([context.groups, own_angle.mean(3).log()], 2))[..., None]
         along_delay = own.addcmul(own_delay.log(), to_delay).add_(_mix(self.from_delay, state[0]))
         along_angle = (own_angle.log() * to_angle).add_(_mix(self.from_angle, state[1]))
-        return self._head(levels, context.nearby, along_delay, along_angle), state
-
-    def _head(
-        self, levels: Tensor, nearby: Tensor, along_delay: Tensor, along_angle: Tensor
-    ) -> Tensor:
-        batch, groups, _, angles, delays = levels.shape
-        inputs = (
-            along_delay.view(batch * groups, -1, 1, delays),
-            along_angle.view(batch * groups, -1, angles, 1),
-            levels.view(batch * groups, -1, angles * delays),
-        )
-        layers, bias = (self.from_nearby, self.from_bin, self.out), self.out.bias[:, None]
-        near, own, out = (layer.weight.expand(batch * groups, -1, -1) for layer in layers)
-        if torch.is_grad_enabled():
-            x = (
-                (inputs[0] + inputs[1])
-                .flatten(2)
-                .baddbmm(near, nearby.repeat_interleave(groups, 0))
-            )
-            gains = bias.baddbmm(out, x.baddbmm(own, inputs[2].log()).relu_())
-            return gains.view(batch, groups, -1, angles, delays)
+        near = _mix(self.from_nearby, context.nearby.mT)
         # The hidden layer is the largest tensor by far. A few groups at a time fit the cache.
-        gains = levels.new_empty(batch * groups, len(bias), angles * delays)
-        step = max(1, BINS_IN_CACHE // (angles * delays))
-        arounds = (
-            [one for one in nearby.split(1) for _ in range(groups)]
-            if step == 1
-            else nearby.repeat_interleave(groups, 0).split(step)
-        )
-        pieces = zip(arounds, *(part.split(step) for part in (*inputs, gains)), strict=True)
-        weights = near[:step], own[:step], out[:step]
-        for around, delay, angle, level, target in pieces:
-            near, own, out = weights if len(level) == step else (w[: len(level)] for w in weights)
-            x = (delay + angle).flatten(2).baddbmm_(near, around).baddbmm_(own, level.log())
-            torch.baddbmm(bias, out, x.relu_(), out=target)
-            del x  # the next piece then gets the same memory, which is in the cache
-        return gains.view(batch, groups, -1, angles, delays)
+        step = max(1, BINS_IN_CACHE // levels[:, 0, 0].numel())
+        pieces = zip(*(x.split(step, 1) for x in (levels, along_delay, along_angle)), strict=True)
+        return torch.cat([self._head(near, *piece) for piece in pieces], 1), state
+
+    def _head(self, near: Tensor, levels: Tensor, along_delay: Tensor, along_angle: Tensor) -> Tensor:
+        batch, groups, _, angles, delays = levels.shape
+        x = (along_delay[:, :, :, None] + along_angle[..., None]).flatten(3)
+        x = x.add_(near).flatten(0, 1)
+        own, out = (layer.weight.expand(len(x), -1, -1) for layer in (self.from_bin, self.out))
+        x = x.baddbmm_(own, levels.log().view(len(x), -1, angles * delays)).relu_()
+        return self.out.bias[:, None].baddbmm(out, x).view(batch, groups, -1, angles, delays)
 
 
 def _mix(layer: nn.Linear, state: Tensor) -> Tensor:
