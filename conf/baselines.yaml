@@ -14,3 +14,4 @@ baselines:
   wiener: {_target_: cecnn.estimators.DelayWindow, start: -0.02, stop: 0.0703125, doppler: 0.01}
   wiener_irc: {_target_: cecnn.estimators.DelayWindow, start: -0.02, stop: 0.0703125, doppler: 0.01, whiten: true}
   wideband: {_target_: cecnn.load, model: wideband}
+  wideband-fast: {_target_: cecnn.load, model: wideband-fast}

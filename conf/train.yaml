@@ -14,7 +14,7 @@ defaults:
 snr_range: null # [low,high]: train on SNRs drawn uniformly in dB
 estimators: null # null: those of ls, ml, genie, universal, wiener and wideband that apply
 resume: null # a run folder to continue
-init_from: null # universal, wideband, a run folder or a checkpoint to start from
+init_from: null # universal, wideband, wideband-fast, a run folder or a checkpoint to start from
 workers: 0 # processes that simulate training samples
 device: cpu # for the final evaluation; trainer.accelerator chooses it for training
 
@@ -32,4 +32,4 @@ hydra:
       mix: sizes, wide, ofdm
       trainer: single, ddp
       launcher: joblib, slurm, slurm_local
-      experiment: fig1, fig2_pilots, fig2_antennas, fig3, universal_base, universal, wideband
+      experiment: fig1, fig2_pilots, fig2_antennas, fig3, universal_base, universal, wideband, wideband_fast

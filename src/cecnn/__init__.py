@@ -22,11 +22,11 @@ __version__ = "0.1.0"
 @overload
 def load(model: Literal["universal"], *, trust_code: bool = False) -> "Network": ...
 @overload
-def load(model: Literal["wideband"], *, trust_code: bool = False) -> "Wideband": ...
+def load(model: Literal["wideband", "wideband-fast"], *, trust_code: bool = False) -> "Wideband": ...
 @overload
 def load(model: str | PathLike[str], *, trust_code: bool = False) -> Any: ...
 def load(model: str | PathLike[str], *, trust_code: bool = False) -> Any:
-    """The pretrained "universal" or "wideband", or the model in a run folder or a checkpoint file.
+    """The pretrained "universal", "wideband" or "wideband-fast", or a run folder or a checkpoint.
 
     A user's own network opens only with `trust_code`, which imports the module that the file names.
     """

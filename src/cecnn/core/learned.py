@@ -32,10 +32,6 @@ class Learned(nn.Module, Method):
                 self.to(device)
         return self if self.precision.itemsize >= 4 else copy.deepcopy(self).float()
 
-    def native(self, bs: int | None = None, ms: int | None = None, pilots: Any = None) -> Method:
-        """This network compiled to machine code."""
-        raise no_c_code(self)
-
     def relative_rates(self, snr: float) -> dict[str, float]:
         """Factors on the learning rate, by parameter name, at the highest (linear) training SNR."""
         return {}
@@ -47,6 +43,6 @@ class Learned(nn.Module, Method):
 
 def no_c_code(network: Learned) -> InputError:
     return InputError(
-        f"There is no C code for the model {network.label!r}, only for relu, softmax and cascades "
-        "such as universal. Use one of those, or run this one in torch."
+        f"There is no C code for the model {network.label!r}, only for relu, softmax, wideband "
+        "and cascades such as universal. Use one of those, or run this one in torch."
     )

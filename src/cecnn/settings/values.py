@@ -32,6 +32,7 @@ LATER_BASELINES = (
     "baselines.wiener",
     "baselines.wiener_irc",
     "baselines.wideband",
+    "baselines.wideband-fast",
 )
 
 

@@ -131,7 +131,7 @@ def read_model(model: str | PathLike[str]) -> dict[str, Any]:
             )
         raise InputError(
             f"There is no model at {path}. Name a finished run, a checkpoint, "
-            '"universal" or "wideband".'
+            '"universal", "wideband" or "wideband-fast".'
         )
     return read_checkpoint(path)
 
