@@ -1,4 +1,4 @@
-"""The factors and roots of unity for kernels/fft.c, kernels/long_fft.c and kernels/butterflies.c."""
+"""The factors and roots of unity for fft.c, long_fft.c and butterflies.c in kernels/."""
 
 import math
 
@@ -38,7 +38,7 @@ def fft_plan(bs: int, bins: int) -> tuple[Constants, int]:
 
 
 def long_fft_plan(least: int) -> tuple[Constants, int, int]:
-    """For DFTs up to at least this length: the constants, the longest, and `fft_memory`'s floats."""
+    """For DFTs up to this length: the constants, the longest DFT, and `fft_memory`'s floats."""
     odd_parts = (1, 3, 5, 9, 15)  # so that, from 64 on, each exceeds the last by a quarter at most
     every = sorted(16 * odd << twos for odd in odd_parts for twos in range(least.bit_length()))
     longest = next(length for length in every if length >= least)

@@ -74,7 +74,7 @@ INLINE rows from_row(rows x, int r) {
 }
 
 INLINE cvec get(rows x, int r, int k) {
-    return pair(load(real_row(x, r) + k), load(imaginary_row(x, r) + k));
+    return pair(load_once(real_row(x, r) + k), load_once(imaginary_row(x, r) + k));
 }
 
 INLINE void put(rows x, int r, int k, cvec value) {
@@ -103,9 +103,10 @@ INLINE void mix(const cplx *matrix, int outputs, int inputs, rows from, rows to,
             cvec sums[4] = {zeros(), zeros(), zeros(), zeros()};
             UNROLL(4) for (int i = 0; i < inputs; i++) {
                 const cvec x = get(from, i * step, k);
-                UNROLL(4) for (int o = 0; o < 4; o++)
-                    if (first + o < outputs)
-                        sums[o] = plus_product(sums[o], spread(matrix[(first + o) * inputs + i]), x);
+                UNROLL(4) for (int o = 0; o < 4; o++) {
+                    if (first + o >= outputs) continue;
+                    sums[o] = plus_product(sums[o], spread(matrix[(first + o) * inputs + i]), x);
+                }
             }
             UNROLL(4) for (int o = 0; o < 4; o++)
                 if (first + o < outputs) put(to, (first + o) * step, k, sums[o]);

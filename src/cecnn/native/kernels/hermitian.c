@@ -70,9 +70,11 @@ OUTLINE void diagonalise(cvec *a, int n, vec *values, cvec *vectors) {
                 const vec size = powers(a[p * n + q]);
                 const cvec off = weighted(a[p * n + q], choose(size > 1e-18f, splat(1), splat(0)));
                 const vec half = 0.5f * (a[q * n + q].re - a[p * n + p].re);
-                const vec square = half * half + size + 1e-30f, root = square * inverse_sqrt(square);
+                const vec square = half * half + size + 1e-30f;
+                const vec root = square * inverse_sqrt(square);
                 const vec tangent = 1.0f / (half + choose(half < 0.0f, -root, root));
-                const vec shift = tangent * powers(off), cosine = inverse_sqrt(1.0f + tangent * shift);
+                const vec shift = tangent * powers(off);
+                const vec cosine = inverse_sqrt(1.0f + tangent * shift);
                 const cvec sine = weighted(off, cosine * tangent);
                 for (int r = 0; r < n; r++) {
                     rotate_pair(&vectors[r * n + p], &vectors[r * n + q], cosine, sine);
@@ -119,6 +121,7 @@ OUTLINE void compose(const cplx *vectors, const float *values, int n, cplx *to) 
 OUTLINE void matrix_product(const cplx *a, const cplx *b, int n, cplx *to) {
     for (int i = 0; i < n * n; i++) {
         to[i] = number(0, 0);
-        for (int k = 0; k < n; k++) to[i] = added(to[i], product(a[i / n * n + k], b[k * n + i % n]));
+        for (int k = 0; k < n; k++)
+            to[i] = added(to[i], product(a[i / n * n + k], b[k * n + i % n]));
     }
 }

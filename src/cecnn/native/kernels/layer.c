@@ -30,9 +30,10 @@ INLINE void tile(layer f, int first, int rows, int vectors, const float *in, int
     UNROLL(1) for (int t = 0; t < f.taps; t++) {
         const float *x = in + t * f.step;
         UNROLL(1) for (int i = 0; i < f.inputs; i++, x += in_stride, weights += f.outputs) {
+            vec values[TILE_VECTORS];
+            UNROLL(4) for (int v = 0; v < vectors; v++) values[v] = load_once(x + v * LANES);
             UNROLL(6) for (int o = 0; o < rows; o++) {
-                UNROLL(4) for (int v = 0; v < vectors; v++)
-                    sums[o][v] += weights[o] * load(x + v * LANES);
+                UNROLL(4) for (int v = 0; v < vectors; v++) sums[o][v] += weights[o] * values[v];
             }
         }
     }

@@ -1,4 +1,4 @@
-/* Functions for a network's features and gains, which need only 1e-4: half the work of vector.c's. */
+/* Functions for a network's features and gains, good to 1e-4 at half of vector.c's work. */
 
 /* x = 2^e m with m from 1 to 2, and log m by a polynomial. Needs x > 0. */
 INLINE vec rough_logarithm(vec x) {

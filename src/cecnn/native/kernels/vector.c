@@ -61,6 +61,15 @@ INLINE void copy(float *to, const float *from, int n) { __builtin_memcpy(to, fro
 INLINE void clear(float *to, int n) { __builtin_memset(to, 0, 4ul * n); }
 INLINE void clear_padding(float *x, int n) { clear(x + n, PADDED(n) - n); }
 
+/* For a vector that is used several times. GCC would load it again for each use on x86. */
+INLINE vec load_once(const float *from) {
+    vec x = load(from);
+#if FOR_SPEED && (defined(__AVX512F__) && LANES == 16 || defined(__AVX__) && LANES == 8)
+    __asm__("" : "+v"(x));
+#endif
+    return x;
+}
+
 INLINE vec splat(float x) {
     const vec zero = {0};
     return x - zero;

@@ -79,7 +79,8 @@ OUTLINE band delay_band(workspace *w, const pilot_set *set, int times, const flo
         places[i] = (i / size * set->period + set->place[i % size] - set->place[0]) / unit;
     const float widest = nodes > 1 ? 1.0f / least_gap(places, nodes) : 1;
     const band b = fit_band(w, delay_family(w), covariance, places, nodes, least, widest);
-    const band found = {b.power, b.centre / unit, b.width / unit, b.tail / unit, b.floor, b.step * unit};
+    const band found = {b.power, b.centre / unit, b.width / unit, b.tail / unit, b.floor,
+                        b.step * unit};
     return found;
 }
 
@@ -147,10 +148,11 @@ INLINE void filter_stretch(const float *filter, int cells, int size, rows z, flo
     for (int m = 0; m < size; m++)
         for (int cell = 0; cell < cells; cell++) {
             const float *taps = filter + (cell * size + m) * 2 * FILTER_REACH;
+            const vec tap[2] = {load_once(taps), load_once(taps + LANES)};
             UNROLL(4) for (int s = 0; s < TOGETHER; s++)
                 UNROLL(2) for (int i = 0; i < 2; i++) {
-                    by_re[s][i] += real_row(z, m * ANTENNAS + s)[cell] * load(taps + i * LANES);
-                    by_im[s][i] += imaginary_row(z, m * ANTENNAS + s)[cell] * load(taps + i * LANES);
+                    by_re[s][i] += real_row(z, m * ANTENNAS + s)[cell] * tap[i];
+                    by_im[s][i] += imaginary_row(z, m * ANTENNAS + s)[cell] * tap[i];
                 }
         }
     UNROLL(4) for (int s = 0; s < TOGETHER; s++)

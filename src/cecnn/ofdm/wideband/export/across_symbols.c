@@ -1,4 +1,4 @@
-/* From a layer's instants to the symbols of h, as in across_symbols.py; and its delay and offset. */
+/* From a layer's instants to the symbols of h, as in across_symbols.py. */
 
 /* The trusted instants, and the Wiener filter from them to each symbol. */
 typedef struct {
@@ -24,7 +24,8 @@ INLINE cvec interleaved_product(const float *a, const float *b, int n, int step)
 }
 
 /* The covariance of the trusted instants. Returns the mean delay. */
-OUTLINE float moments(const grid_layout *grid, const time_filter *f, float *full, cplx *covariance) {
+OUTLINE float moments(const grid_layout *grid, const time_filter *f, float *full,
+                      cplx *covariance) {
     const int n = f->count, length = 2 * grid->subcarriers, stride = full_stride(grid->subcarriers);
     const int step = PIECE * MAX(length / (PIECE * FIT_PIECES), 1);
     const int seen = length / step * PIECE + MIN(length % step, PIECE);
@@ -37,7 +38,7 @@ OUTLINE float moments(const grid_layout *grid, const time_filter *f, float *full
             turn = plus(turn, interleaved_product(x, x + 2, length, step));
             for (int j = 0; j <= i; j++)
                 sums[i * n + j] = plus(sums[i * n + j],
-                                       interleaved_product(x, full + f->instant[j] * stride, length, step));
+                    interleaved_product(x, full + f->instant[j] * stride, length, step));
         }
     for (int i = 0; i < n; i++)
         for (int j = 0; j <= i; j++) {
@@ -48,19 +49,23 @@ OUTLINE float moments(const grid_layout *grid, const time_filter *f, float *full
 }
 
 /* A filter that reaches far beyond the pilots amplifies the error in their change, so it must
- * trust that change less. */
-static void doubt_change(workspace *w, const grid_layout *grid, const time_filter *f,
-                         const cplx *error, cplx *covariance) {
+ * trust that change less. Returns how far it follows the change at all, as `_moving` does. */
+static float doubt_change(workspace *w, const grid_layout *grid, const time_filter *f,
+                          const cplx *error, float least, cplx *covariance) {
     const int n = f->count, first = f->place[0], last = f->place[n - 1];
     const int beyond = MAX(first - 2 * grid->first_symbol, 2 * (grid->end_symbol - 1) - last);
-    if (n == 1 || beyond <= last - first) return;
+    if (n == 1 || beyond <= last - first) return 1;
     float values[MOST_TIMES];
-    cplx vectors[MOST_TIMES * MOST_TIMES];
+    cplx vectors[MOST_TIMES * MOST_TIMES], common = number(0, 0);
     eigen(error, n, values, vectors, w->matrices);
-    const float doubt = ((float)beyond / (last - first) - 1) * values[0] + 1e-20f;
+    const float own = values[0] + 1e-20f, doubt = ((float)beyond / (last - first) - 1) * own;
     eigen(covariance, n, values, vectors, w->matrices);
+    for (int i = 0; i < n; i++) common = added(common, vectors[i * n + n - 1]);
+    const float turned = values[n - 1] * (1 - squared(common) / n);
+    const float evidence = MAX(turned / least / CLEAR_TURN, values[n - 2] / own / CLEAR_CHANGE);
     for (int i = 0; i < n; i++) values[i] *= values[i] / (values[i] + doubt);
     compose(vectors, values, n, covariance);
+    return 1 - 1 / (1 + __builtin_powf(MIN(evidence, 100), STEEPNESS));
 }
 
 /* Sets the weights and their variance, from the instants' covariance (which is spent) and that of
@@ -69,7 +74,7 @@ OUTLINE void design_time_filter(workspace *w, const grid_layout *grid, cplx *cov
                                 const cplx *error, float least, time_filter *f) {
     enum { LAGS = 2 * SLOT_SYMBOLS };
     const int n = f->count;
-    doubt_change(w, grid, f, error, covariance);
+    const float moving = doubt_change(w, grid, f, error, least, covariance);
     const float widest = n > 1 ? 2 * WIDEST_BAND / least_gap(f->place, n) : 1;
     const band b = fit_band(w, doppler_family(w), covariance, f->place, n, least, widest);
     cplx table[2 * LAGS], *r = table + LAGS;
@@ -85,7 +90,11 @@ OUTLINE void design_time_filter(workspace *w, const grid_layout *grid, cplx *cov
                 const cplx toward = r[2 * MIN(t + lane, SLOT_SYMBOLS - 1) - f->place[i]];
                 taps[i].re[lane] = toward.re, taps[i].im[lane] = toward.im;
             }
-        vec variance = relu(r[0].re - solve(w->matrices, n, taps));
+        vec variance = moving * relu(r[0].re - solve(w->matrices, n, taps));
+        for (int i = 0; i < n; i++) {
+            taps[i] = weighted(taps[i], splat(moving));
+            taps[i].re += (1 - moving) / n;
+        }
         for (int i = 0; i < n; i++) {
             cvec carried = zeros();
             for (int j = 0; j < n; j++)
@@ -101,8 +110,9 @@ OUTLINE void design_time_filter(workspace *w, const grid_layout *grid, cplx *cov
 INLINE vec mixed_instants(const float *const *from, const cplx *weights, int n, int k) {
     vec by_re = splat(0), by_im = splat(0);
     UNROLL(4) for (int i = 0; i < n; i++) {
-        by_re += weights[i].re * load(from[i] + k);
-        by_im += weights[i].im * load(from[i] + k);
+        const vec x = load_once(from[i] + k);
+        by_re += weights[i].re * x;
+        by_im += weights[i].im * x;
     }
     return by_re + quarter_turn(by_im);
 }
@@ -113,14 +123,18 @@ INLINE void write_row(const float *const *rows_from, const cplx *given, int n, f
                       int length, float *to) {
     const float *from[MOST_TIMES] = {0};
     cplx weights[MOST_TIMES] = {{0, 0}};
-    UNROLL(4) for (int i = 0; i < n; i++) from[i] = rows_from[i], weights[i] = scaled(given[i], scale);
+    UNROLL(4) for (int i = 0; i < n; i++) {
+        from[i] = rows_from[i];
+        weights[i] = scaled(given[i], scale);
+    }
     if (length < LANES) {
         const vec all = mixed_instants(from, weights, n, 0);
         for (int k = 0; k < length; k++) to[k] = all[k];
         return;
     }
     store(to, mixed_instants(from, weights, n, 0));
-    for (int k = LANES - (int)((__UINTPTR_TYPE__)to / 8 * 2 % LANES); k < length - LANES; k += LANES)
+    const int first_aligned = LANES - (int)((__UINTPTR_TYPE__)to / 8 * 2 % LANES);
+    for (int k = first_aligned; k < length - LANES; k += LANES)
         store(to + k, mixed_instants(from, weights, n, k));
     store(to + length - LANES, mixed_instants(from, weights, n, length - LANES));
 }

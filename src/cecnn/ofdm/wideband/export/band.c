@@ -3,6 +3,9 @@
  */
 
 #define RESOLUTION 1e-5f /* of the power: the least floor that single precision can solve for */
+/* Once a floor lies above the weakest eigenvalues, each higher one fits worse. So the search ends
+ * at a floor that is this many nats behind. */
+#define HOPELESS 0.6f
 enum { MOST_NODES = MAX(FIT_NODES, MOST_TIMES) };
 
 /* r(lag) = [power sinc(width lag) / (1 + 2 pi j tail lag) + floor triangle(lag / step)]
@@ -19,11 +22,13 @@ OUTLINE void correlations(const band *b, double unit, int count, float *re, floa
     double sine = 0, last = -__builtin_sin(angle), phase_re = 1, phase_im = 0;
     for (int i = 0; i < count; i++) {
         const double lean = 2 * PI * b->tail * unit * i, triangle = 1 - i * (unit / b->step);
-        const double flat = i && angle > 0 ? b->power * sine / (angle * i * (1 + lean * lean)) : b->power;
+        const double flat =
+            i && angle > 0 ? b->power * sine / (angle * i * (1 + lean * lean)) : b->power;
         const double x = flat + b->floor * MAX(triangle, 0), y = -flat * lean;
         re[i * stride] = (float)(x * phase_re - y * phase_im);
         im[i * stride] = (float)(x * phase_im + y * phase_re);
-        const double next = twice_cosine * sine - last, turned_re = phase_re * turn_re - phase_im * turn_im;
+        const double next = twice_cosine * sine - last;
+        const double turned_re = phase_re * turn_re - phase_im * turn_im;
         last = sine, sine = next;
         phase_im = phase_re * turn_im + phase_im * turn_re, phase_re = turned_re;
     }
@@ -62,12 +67,14 @@ OUTLINE float mean_frequency(const cplx *covariance, const int *places, int n, i
 }
 
 /* The mean frequency per unit of `places`, as far as neither fading nor noise explains it. */
-static float trusted_centre(const cplx *covariance, const int *places, int n, float power, float least) {
+static float trusted_centre(const cplx *covariance, const int *places, int n, float power,
+                            float least) {
     const int span = places[n - 1] - places[0];
     float centre = mean_frequency(covariance, places, n, 1);
     if (n == 2) {
         const float coherence = MIN(root_of(squared(scaled(covariance[2], 1 / power))), 1);
-        const float chance = CHANCE_TURN * __builtin_powf(1 - coherence, CHANCE_POWER) / (float)(2 * PI * span);
+        const float chance =
+            CHANCE_TURN * __builtin_powf(1 - coherence, CHANCE_POWER) / (float)(2 * PI * span);
         centre = centre > chance ? centre - chance : centre < -chance ? centre + chance : 0;
     }
     const float radians = (float)(2 * PI) * centre * span, change = power * radians * radians;
@@ -110,6 +117,12 @@ OUTLINE vec any_misfit(const float *table, int count, const int *places, int n, 
     }
 }
 
+INLINE int lowest_lane(vec x) {
+    int lane = 0;
+    for (int i = 1; i < LANES; i++) lane = x[i] < x[lane] ? i : lane;
+    return lane;
+}
+
 /* The likeliest band for a covariance (n, n) at `places`, which count the family's lags. Changes
  * below `least` are not trusted, and no scale above `widest` is tried. */
 OUTLINE band fit_band(workspace *w, band_family family, const cplx *covariance, const int *places,
@@ -139,20 +152,27 @@ OUTLINE band fit_band(workspace *w, band_family family, const cplx *covariance, 
     const float rise = __builtin_powf(HIGHEST_FLOOR * power / least, 1.0f / (FLOORS - 1));
     vec costs = splat(1e30f), levels = splat(1), floors = splat(1), numbers = splat(0);
     float floor = least / power;
-    for (int f = 0; f < FLOORS; f++, floor *= rise)
+    for (int f = 0; f < FLOORS; f++, floor *= rise) {
+        vec lowest = splat(1e30f);
         for (int k = 0; k < family.count; k += LANES) {
-            const float *table = family.correlations + k;
+            ivec tried = load(family.shapes + k) <= widest;
+            if (n < family.places_to_lean) tried &= load(family.shapes + family.count + k) == 0.0f;
+            if (!any_lane(tried)) continue;
             vec level;
-            const vec cost = any_misfit(table, family.count, places, n, floor, triangle, &level) +
-                             (f > 0 && f < FLOORS - 1 ? FLOOR_PENALTY : 0);
-            const ivec better = (cost < costs) & (load(family.shapes + k) <= widest);
+            vec cost = any_misfit(family.correlations + k, family.count, places, n, floor, triangle,
+                                  &level);
+            if (f > 0 && f < FLOORS - 1) cost += FLOOR_PENALTY;
+            cost = choose(tried, cost, splat(1e30f));
+            const ivec better = cost < costs;
             costs = choose(better, cost, costs);
             levels = choose(better, level, levels);
             floors = choose(better, splat(floor), floors);
             numbers = choose(better, lane_numbers() + (float)k, numbers);
+            lowest = choose(cost < lowest, cost, lowest);
         }
-    int lane = 0;
-    for (int i = 1; i < LANES; i++) lane = costs[i] < costs[lane] ? i : lane;
+        if (lowest[lowest_lane(lowest)] > costs[lowest_lane(costs)] + HOPELESS) break;
+    }
+    const int lane = lowest_lane(costs);
     const float *shape = family.shapes + (int)numbers[lane];
     best.power = power * levels[lane];
     best.centre = centre / family.unit + shape[family.count];
@@ -164,12 +184,13 @@ OUTLINE band fit_band(workspace *w, band_family family, const cplx *covariance, 
 }
 
 INLINE band_family delay_family(const workspace *w) {
-    const band_family family = {DELAY_SHAPE_COUNT, DELAY_SHAPES, w->delay_correlations, 1};
+    const band_family family = {DELAY_SHAPE_COUNT, DELAY_SHAPES, w->delay_correlations, 1, 2};
     return family;
 }
 
 /* The middle of a pair of symbols lies half a symbol after the first. */
 INLINE band_family doppler_family(const workspace *w) {
-    const band_family family = {DOPPLER_SHAPE_COUNT, DOPPLER_SHAPES, w->doppler_correlations, 0.5f};
+    const band_family family = {DOPPLER_SHAPE_COUNT, DOPPLER_SHAPES, w->doppler_correlations,
+                                0.5f, 3};
     return family;
 }

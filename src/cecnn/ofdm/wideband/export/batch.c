@@ -8,7 +8,7 @@ typedef struct {
     net_report report;
 } batch_memory;
 
-/* Dense arrays with one entry for each sample; see `Analysis`. The last three may be null. */
+/* Dense arrays with an entry for each sample. Without a covariance, the last three are unused. */
 typedef struct {
     float *h;
     unsigned *doubts;
@@ -43,7 +43,8 @@ long estimate_batch(void *memory, const int *pattern, const float *sequences, co
                     const batch_results *to) {
     batch_memory *m = (batch_memory *)aligned_workspace(memory);
     const net_report *report = &m->report;
-    const int layers = pattern[2], covariances = (pattern[0] + BLOCK - 1) / BLOCK * 2 * NET_BS * NET_BS;
+    const int layers = pattern[2];
+    const int covariances = (pattern[0] + BLOCK - 1) / BLOCK * 2 * NET_BS * NET_BS;
     grid_layout grid;
     read_pattern(pattern, &grid);
     grid.y_antenna = strides[1];

@@ -58,7 +58,8 @@ OUTLINE void scale_rows(rows x, int count, int n, float by) {
 /* Whether some delay stands so far above the quiet ones that those cannot be channel as well. */
 static int stands_out(const float *power, const spectra_shape *shape, float level) {
     const float terms = (float)shape->combs * ANTENNAS;
-    const float limit = level * MIN(CLEAR_SIGNAL * by_chance(terms, 3), by_chance(terms, DEVIATIONS));
+    const float limit =
+        level * MIN(CLEAR_SIGNAL * by_chance(terms, 3), by_chance(terms, DEVIATIONS));
     vec peak = splat(0);
     for (int k = 0; k < shape->plan.length; k += LANES) peak = maximum(peak, load(power + k));
     return any_lane(peak > limit);
@@ -69,12 +70,14 @@ static void survey(workspace *w, const quiet_delays *quiet, const spectra_shape 
                    rows z, const float *power, float known, findings *found) {
     cplx *covariance = w->square[0];
     const int weak = shape->combs - (times > 1 ? shape->combs / times : 0);
-    const float count = MAX(quiet_covariance(w, quiet, shape, z, weak, covariance) * found->evenness, 1);
+    const float count =
+        MAX(quiet_covariance(w, quiet, shape, z, weak, covariance) * found->evenness, 1);
     const float least = LEAST_NOISE * shape->cells / shape->plan.length;
     float mean = 0;
     for (int s = 0; s < ANTENNAS; s++) mean += covariance[s * ANTENNAS + s].re / ANTENNAS;
     mean = MAX(mean, least);
-    const int told = times > 1 || (shape->cells >= CELLS_TO_MEASURE && stands_out(power, shape, mean));
+    const int told =
+        times > 1 || (shape->cells >= CELLS_TO_MEASURE && stands_out(power, shape, mean));
     const int looks = told && shape->cells >= CELLS_TO_SURVEY;
     const int louder = mean > known * MAX(LEAST_EXCESS, by_chance(count * ANTENNAS, DEVIATIONS));
     found->unknown = !known && !told;
@@ -93,7 +96,8 @@ INLINE float credence(float energy, float entries) {
 }
 
 /* The covariance of the error over the combs, from each mode's error. As `_calibrated`. */
-static void comb_errors(const float *error, const cplx *basis, int combs, float shrink, findings *found) {
+static void comb_errors(const float *error, const cplx *basis, int combs, float shrink,
+                        findings *found) {
     float values[MOST_COMBS], mean = 0;
     for (int p = 0; p < combs; p++) {
         float own = 0;

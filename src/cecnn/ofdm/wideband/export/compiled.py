@@ -12,11 +12,12 @@ from torch import Tensor
 
 from cecnn.core.allocator import reuse_freed_memory
 from cecnn.core.errors import EstimateWarning, InputError
+from cecnn.core.torch_state import plain_torch
 from cecnn.native.arrays import plain_array
 from cecnn.native.build import load_library
 from cecnn.native.c_files import kernel
 from cecnn.ofdm.analysis import Analysis
-from cecnn.ofdm.call import GridObservation
+from cecnn.ofdm.call import GridCall, GridObservation
 from cecnn.ofdm.dmrs import SLOT_SYMBOLS
 from cecnn.ofdm.estimator import NO_SIGNAL, UNKNOWN_NOISE, GridEstimate, GridEstimator
 from cecnn.ofdm.grid import as_panel
@@ -58,8 +59,8 @@ class NativeGridEstimator(GridEstimator):
 
     chunk_entries = 2**20
 
-    def __init__(self, network: Wideband, array: Any, name: str = "array") -> None:
-        self.label, self.array = network.label, target_array(array, name)
+    def __init__(self, network: Wideband, array: Any) -> None:
+        self.label, self.array = network.label, target_array(array)
         code = generate(network, self.array, room=ANY_COMB).code
         self._library = _Library(code + kernel("ofdm/wideband/export/batch.c"))
 
@@ -89,9 +90,9 @@ class NativeGridEstimator(GridEstimator):
         with, takes the usual way, and gets the usual message. `array` defaults to the compiled one.
         """
         self._refuse(array, pilots, bundle=bundle, constellation=constellation, data=data)
-        if found := self._straight(Y, noise_var, pilots, 1 + bool(return_variance)):
-            return tuple(found) if return_variance else found[0]
-        return super().estimate(Y, noise_var, pilots, self._array_for(Y), return_variance)
+        given = Y, noise_var, pilots, 1 + bool(return_variance)
+        found = self._straight(*given) or self._usual(*given)
+        return tuple(found) if return_variance else found[0]
 
     def analyse(
         self,
@@ -106,17 +107,18 @@ class NativeGridEstimator(GridEstimator):
     ) -> Analysis:
         """As `GridEstimator.analyse`; see `estimate`."""
         self._refuse(array, pilots, bundle=bundle, constellation=constellation, data=data)
-        if found := self._straight(Y, noise_var, pilots, len(Analysis._fields)):
-            return Analysis(*found)
-        return super().analyse(Y, noise_var, pilots, self._array_for(Y))
+        given = Y, noise_var, pilots, len(Analysis._fields)
+        return Analysis(*self._straight(*given) or self._usual(*given))
 
     def compute(self, observation: GridObservation) -> GridEstimate:
         return GridEstimate(*self._rescaled(observation, 2, set()))
 
-    def _analysed(self, observation: GridObservation, fields: int, *rest: Any) -> list[Tensor]:
+    def _analysed(
+        self, observation: GridObservation, data: Any, fields: int, doubts: set[str]
+    ) -> list[Tensor]:
         if observation.uneven is not None:  # only the usual way can even it out
-            return super()._analysed(observation, fields, *rest)
-        return self._rescaled(observation, max(fields, 2), rest[-1])
+            return super()._analysed(observation, data, fields, doubts)
+        return self._rescaled(observation, max(fields, 2), doubts)
 
     def _refuse(self, array: Any, pilots: Any, **options: Any) -> None:
         if isinstance(pilots, GridPilots) and pilots.cuts:
@@ -134,10 +136,12 @@ class NativeGridEstimator(GridEstimator):
                 f"{tuple(as_panel(array))}. Make another with .native(array=)."
             )
 
-    def _array_for(self, Y: Any) -> Any:
-        """None for a Y of other antennas, so that `check` names the cause."""
-        shape = getattr(Y, "shape", ())
-        return self.array if len(shape) > 2 and shape[-3] == self.array.antennas else None
+    def _usual(self, Y: Any, noise_var: Any, pilots: Any, fields: int) -> list[Any]:
+        with plain_torch():
+            call = GridCall(Y, noise_var, pilots, None)
+            if call.array.antennas == self.array.antennas:  # else `check` names the cause
+                call.array = self.array
+            return self._run(call, fields)
 
     def _straight(self, Y: Any, noise_var: Any, pilots: Any, fields: int) -> list[Any] | None:
         """The first `fields` of an `Analysis`, or None if the input is not plain."""
@@ -160,14 +164,18 @@ class NativeGridEstimator(GridEstimator):
         found = [part.reshape(*batch, *part.shape[1:]) if batch else part[0, ...] for part in found]
         return [torch.from_numpy(part) for part in found] if isinstance(Y, Tensor) else found
 
-    def _rescaled(self, observation: GridObservation, fields: int, doubts: set[str]) -> list[Tensor]:
+    def _rescaled(
+        self, observation: GridObservation, fields: int, doubts: set[str]
+    ) -> list[Tensor]:
         """The estimate scales with the input. That brings any sample into the range of floats."""
         pilots, y = observation.pilots, observation.y.detach()
         y = y.where(pilots.used.to(y.device), 0)
         scale = y.abs().amax((1, 2, 3)).double().maximum(observation.noise_var.sqrt())
         variance = observation.noise_var / scale.square() * (not observation.measured)
         y = (y / scale.view(-1, 1, 1, 1)).to(torch.complex64)
-        found = self._call(y.numpy(force=True), variance.float().numpy(force=True), pilots, fields, doubts)
+        found = self._call(
+            y.numpy(force=True), variance.float().numpy(force=True), pilots, fields, doubts
+        )
         if found is None:
             raise InputError("The power of the pilots overflows or underflows. Scale them and Y.")
         return [
@@ -176,7 +184,12 @@ class NativeGridEstimator(GridEstimator):
         ]
 
     def _call(
-        self, y: np.ndarray, noise_var: np.ndarray, pilots: GridPilots, fields: int, doubts: set[str]
+        self,
+        y: np.ndarray,
+        noise_var: np.ndarray,
+        pilots: GridPilots,
+        fields: int,
+        doubts: set[str],
     ) -> list[np.ndarray] | None:
         """y (B, S, T, K) complex64 and σ² (B,) float32, 0 if unknown. None if C refuses them."""
         pattern, (count, antennas, symbols, subcarriers) = pattern_of(pilots), y.shape

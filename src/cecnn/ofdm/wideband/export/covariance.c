@@ -1,5 +1,6 @@
 /* The report's covariances, as in ofdm/analysis.py: that of the residual under a Hann window around
- * each block, with the eigenvalues that chance explains set to the floor. Blocks lie along the lanes.
+ * each block, with the eigenvalues that chance explains set to the floor. Blocks lie along the
+ * lanes.
  */
 
 #define FLOOR_ROUNDS 6
@@ -45,8 +46,8 @@ OUTLINE void add_windows(float *x, int n, const block_window *win, vec *to, int 
 }
 
 /* Adds a set's residual e <- e - h, whose power `unit` brings to that of the other sets. */
-OUTLINE void add_to_blocks(workspace *w, const pilot_set *set, rows e, rows h, int combs, float unit,
-                           block_sums *sums) {
+OUTLINE void add_to_blocks(workspace *w, const pilot_set *set, rows e, rows h, int combs,
+                           float unit, block_sums *sums) {
     const int n = set->cells, step = 2 * ANTENNAS * ANTENNAS;
     float *re = line_of(w, 0), *im = line_of(w, 1);
     block_window win = {MAX(BLOCK / set->period, 1), sums->blocks, {0}, {0}};
@@ -130,7 +131,8 @@ static void recompose(workspace *w, int i, float floor, float top) {
 /* Writes the covariances times `unit`, and returns the floor. It may lie lower if `doubted`. */
 OUTLINE float finish_blocks(workspace *w, const block_sums *sums, float floor, int doubted,
                             double unit, float (*to)[ANTENNAS][ANTENNAS][2]) {
-    const float count = sums->sum * sums->sum / sums->squares, top = top_eigenvalue(ANTENNAS, count);
+    const float count = sums->sum * sums->sum / sums->squares;
+    const float top = top_eigenvalue(ANTENNAS, count);
     const float root = (float)__builtin_sqrt(unit); /* the unit itself may not fit a float */
     char white[BLOCK_VECTORS];
     for (int b = 0, i = 0; b < sums->blocks; b += LANES, i++) {

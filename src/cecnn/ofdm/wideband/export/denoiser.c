@@ -1,7 +1,8 @@
 /* The stages of denoiser.py and their features.py, on spectra in their eigenbases.
  *
- * Most delay bins of a wide allocation hold noise alone. So the network sees only the strongest
- * tiles, laid end to end. Each other tile gets the leakage of edges.c, and one Wiener gain for the rest.
+ * Most delay bins of a wide allocation hold noise alone. So a small network sees only the strongest
+ * tiles, laid end to end. Each other tile gets the leakage of edges.c, and one Wiener gain for the
+ * rest.
  */
 
 #define TILE_DEVIATIONS 3.0f /* by which a tile must exceed the noise to be kept at all */
@@ -40,7 +41,8 @@ static void describe(context *c, const float *power, int combs, float cells) {
         concentration += c->share[e] * c->share[e];
     }
     const float evidence = (mean - 1) * root_of(ANTENNAS * combs * cells);
-    const float sizes[] = {GROUPS, (float)combs, PANEL_ROWS, PANEL / PANEL_ROWS, cells / USUAL_PILOTS};
+    const float sizes[] = {GROUPS, (float)combs, PANEL_ROWS, PANEL / PANEL_ROWS,
+                           cells / USUAL_PILOTS};
     c->summary[0] = log_of(mean + LEAST_POWER) / POWER_SPAN - POWER_CENTRE;
     c->summary[1] = __builtin_asinhf(evidence) / EVIDENCE_SPAN - EVIDENCE_CENTRE;
     for (int i = 0; i < 5; i++) c->summary[2 + i] = log_of(sizes[i]) / SIZE_SPAN;
@@ -79,7 +81,8 @@ static void choose_tiles(workspace *w, const spectra_shape *shape, rows z, rows 
     best_tiles(scores, tiles, shape->tiles, chosen);
     for (int e = 0; e < modes; e++) {
         seen[e] = 0;
-        for (int i = 0; i < chosen->count; i++) seen[e] += w->network.tile_power[e][chosen->number[i]];
+        for (int i = 0; i < chosen->count; i++)
+            seen[e] += w->network.tile_power[e][chosen->number[i]];
         seen[e] /= chosen->count;
     }
 }
@@ -157,7 +160,7 @@ static void keep_strong(context *c, const float *power) {
 OUTLINE void run_stages(workspace *w, const spectra_shape *shape, rows z, rows x, float *error) {
     network_memory *m = &w->network;
     const int modes = shape->combs * GROUPS, bins = shape->plan.length;
-    float power[MOST_MODES], seen[MOST_MODES];
+    float power[MOST_MODES] = {0}, seen[MOST_MODES];
     tile_list chosen;
     context c;
     char leaking[MOST_MODES];

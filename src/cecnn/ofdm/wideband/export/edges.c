@@ -1,9 +1,9 @@
 /* Predicts what the band's two edges leak into the delay bins.
  *
- * A band that ends abruptly leaks into every bin, and a gain that keeps the leakage keeps that bin's
- * noise too. But the pilots can be continued beyond both edges, by linear prediction, and faded out.
- * Then nothing would leak: so far from the channel's delays, the leakage is minus the spectrum of
- * those continuations.
+ * A band that ends abruptly leaks into every bin, and a gain that keeps the leakage keeps that
+ * bin's noise too. But the pilots can be continued beyond both edges, by linear prediction, and
+ * faded out. Then nothing would leak: so far from the channel's delays, the leakage is minus the
+ * spectrum of those continuations.
  */
 
 #define PREDICTOR 4        /* its order */
@@ -55,7 +55,7 @@ OUTLINE void fit_predictor(rows z, int count, int cells, float *spare, cplx *tap
     }
 }
 
-/* Continues up to LANES rows, which lie along the lanes, from cell `last` on. Writes from `at` on. */
+/* Continues up to LANES rows side by side, from cell `last` on. Writes from `at` on. */
 INLINE void predict_edge(rows z, int count, const cplx *taps, int last, int way, rows to, int at) {
     cvec known[PREDICTOR + EDGE];
     for (int i = 0; i < PREDICTOR; i++) known[i] = zeros();

@@ -1,9 +1,5 @@
 /* The entry points, and the steps of a slot. Begin with `estimate_grid`. */
 
-/* The network sees this many tiles, and one in TILE_SHARE on top. That does not depend on the
- * channel, and so neither does the time. More gain under 0.1 dB on urban channels. */
-#define LEAST_TILES 15
-#define TILE_SHARE 8
 #define EVEN_ENOUGH 0.6f /* else the floor is looked for in the blocks, below the mean noise */
 #define EMPTY_PEAK 1e-9f /* stands in for the largest pilot of a grid of zeros */
 #define LEAST_PEAK 1e-37f /* whose inverse is a float */
@@ -21,7 +17,8 @@ static float layer_error(const pilot_set *set, int times, const findings *found,
             cplx sum = number(0, 0);
             for (int a = 0; a < size; a++)
                 for (int b = 0; b < size; b++) {
-                    const int at = (f->instant[i] * size + a) * times * size + f->instant[j] * size + b;
+                    const int at =
+                        (f->instant[i] * size + a) * times * size + f->instant[j] * size + b;
                     sum = added(sum, scaled(found->error[at], code_of(layer, a ^ b)));
                 }
             error[i * n + j] = scaled(sum, 1.0f / (size * size));
@@ -55,7 +52,8 @@ OUTLINE float fill_grid(workspace *w, const grid_layout *grid, const pilot_set *
         const int u = set->layer[l], n = f.count;
         const float unexplained = across_subcarriers(w, grid, set, &win, z, l, full);
         const float delay = moments(grid, &f, full, covariance);
-        const float offset = n > 1 ? 2 * mean_frequency(covariance, f.place, n, 0) : __builtin_nanf("");
+        const float offset =
+            n > 1 ? 2 * mean_frequency(covariance, f.place, n, 0) : __builtin_nanf("");
         float power = 0;
         for (int i = 0; i < n; i++) power += covariance[i * n + i].re / n;
         /* Noise alone turns the phase from symbol to symbol by this much. */
@@ -126,7 +124,8 @@ OUTLINE int estimate_grid(workspace *w, const grid_layout *grid, float noise_var
     }
     if (report) {
         const double unit = (double)peak * peak / gain[0];
-        const int silent = explained < LEAST_EXPLAINED * noise * grid->sets && (!noise_var || noise > 2 * floor);
+        const int silent =
+            explained < LEAST_EXPLAINED * noise * grid->sets && (!noise_var || noise > 2 * floor);
         if (with_covariance)
             floor = finish_blocks(w, &sums, floor, !noise_var && !white, unit, report->covariance);
         report->noise_var = noise_var ? noise_var : (float)(floor * unit);

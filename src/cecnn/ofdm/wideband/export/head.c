@@ -16,7 +16,7 @@ static void mode_offsets(network_memory *m, int stage, const context *c) {
     }
 }
 
-/* What the hidden layer gets from the trunks and the local means at angle a, for all modes alike. */
+/* What the trunks and the local means give the hidden layer at angle a, for all modes alike. */
 INLINE void shared_input(network_memory *m, int stage, int a, int n, trunk_rows delay,
                          trunk_rows angle) {
     for (int k = 0; k < n; k += LANES)
@@ -29,7 +29,7 @@ INLINE void shared_input(network_memory *m, int stage, int a, int n, trunk_rows 
 }
 
 /* Updates x, the first spectrum, at one angle of one mode. Returns the sum of its bins' errors.
- * The first stage sets x <- rough_sigmoid(g) x, and later ones add multiples of the other two spectra. */
+ * The first stage sets x <- sigmoid(g) x, and later ones add multiples of the other spectra. */
 INLINE float update(network_memory *m, int stage, int spectra, int e, int a, int n) {
     const int gains = spectra == 2 ? 2 : 4;
     float offsets[HEAD];

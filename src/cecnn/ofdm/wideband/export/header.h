@@ -33,7 +33,7 @@ enum {
 /* Set all of it to zero first: that is the default of every field from noise_var on. */
 typedef struct {
     int prbs;              /* 1 to 275; K = 12 prbs */
-    unsigned dmrs_symbols; /* bit t: symbol t; V bits are set, for up to $times single or double ones */
+    unsigned dmrs_symbols; /* bit t: symbol t; V bits are set: up to $times singles or pairs */
     int dmrs_type;         /* 1 or 2 */
     unsigned ports;        /* bit p: DMRS port p; U bits are set, and layers are in their order */
     float noise_var;       /* of one complex entry of y, without interference; 0: measure it */
@@ -56,7 +56,7 @@ typedef struct {
     float covariance[275][$bs][$bs][2]; /* of noise plus interference, in each block */
 } ${prefix}_report;
 
-/* Fills the tables in `work`: ${PREFIX}_WORK_BYTES with any alignment. Each thread needs its own. */
+/* Fills the tables in `work`: ${PREFIX}_WORK_BYTES with any alignment. One for each thread. */
 void ${prefix}_init(void *work);
 
 /* y         (S, 14, K). Only its pilots are read

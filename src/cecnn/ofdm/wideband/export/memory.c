@@ -33,6 +33,7 @@ typedef struct {
     const float *shapes;       /* (4, count): scale, centre, width and tail */
     const float *correlations; /* (lags, 2, count) */
     float unit;                /* of a lag */
+    int places_to_lean;        /* with fewer, only shapes without an offset are tried */
 } band_family;
 
 #define ALIGNED __attribute__((aligned(64)))

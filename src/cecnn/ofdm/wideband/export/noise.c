@@ -84,7 +84,7 @@ OUTLINE float quiet_power(const quiet_delays *quiet, rows x, int count) {
     return lane_sum(sum) / (count * quiet->bins);
 }
 
-/* Each instant's weight: 1, or the best one's noise over its own. Returns whether any is below 1. */
+/* Each instant's weight: 1, or the best one's noise over its own. Returns whether they differ. */
 OUTLINE int trust_in_symbols(const quiet_delays *quiet, const spectra_shape *shape, int times,
                              rows z, float *trust) {
     const int count = shape->combs / times * ANTENNAS;

@@ -71,7 +71,7 @@ def _cells(places: np.ndarray, layers: int, support: np.ndarray) -> list[int]:
     """The period, the number of cells, and the first cell's first and last pilot."""
     for size in range(layers, 3):
         cells, rest = divmod(len(places), size)
-        period = int(places[size] - places[0]) if cells > 1 else len(support)
+        period = int(places[size] - places[0]) if cells > 1 else min(len(support), LONGEST_PERIOD)
         if rest or (places[size:] - places[:-size] != period).any():
             continue
         if period > LONGEST_PERIOD:

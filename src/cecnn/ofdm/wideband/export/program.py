@@ -46,15 +46,17 @@ FROM_TORCH = {
     angle_delay: "PADDING",
     network: "STRAY_ERROR FALSE_ENERGY WELL_RATED_ERROR OVERRATING",
     band: "FLOOR_PENALTY HIGHEST_FLOOR CHANCE_TURN CHANCE_POWER DOUBTED_TURN",
-    across_symbols: "FIT_TRUST WIDEST_BAND",
+    across_symbols: "FIT_TRUST WIDEST_BAND CLEAR_TURN CLEAR_CHANGE STEEPNESS",
     chance: "DEVIATIONS PAST_THE_TOP UNKNOWN_FLOOR LEAST_EXCESS",
     estimator: "LEAN_TO_LS LEAST_EXPLAINED",
 }
 
-NETWORK_TILES = 40  # of 16 delay bins: the most that the network sees; see estimate.c
+# A network of two stages sees this many tiles of 16 delay bins, and one in TILE_SHARE on top. That
+# does not depend on the channel, so neither does the time. A deeper one is chosen for its accuracy,
+# which skipping would cost it at a high SNR: it sees all.
+LEAST_TILES, TILE_SHARE = 15, 8
 FEW_CELLS = 64  # up to here, faint modes get every stage too
-# A band is fitted to fewer nodes and floors than in torch, which changes the NMSE by under 0.1 dB.
-FIT_NODES, FLOORS = 6, 4
+FIT_NODES = 6  # torch fits a band to 12, for eight times the work and no better an NMSE
 DOPPLER_SCALES = 32  # the widest of torch's; narrower bands differ by less than floats resolve
 MOST_BLOCKS, MOST_LAYERS = 275, 12  # as in header.h
 MOST_SUBCARRIERS = BLOCK_SUBCARRIERS * MOST_BLOCKS
@@ -81,7 +83,9 @@ def program(net: denoiser.Denoiser, array: Panel, room: Capacity) -> tuple[Const
     fft, longest, fft_floats = long_fft_plan(math.ceil(angle_delay.PADDING * room.cells))
     delays = _shapes(across_subcarriers.FORMS, across_subcarriers.SCALES)
     dopplers = _shapes(across_symbols.FORMS, across_symbols.SCALES[:DOPPLER_SCALES])
-    antennas, bins = array.antennas, 16 * NETWORK_TILES
+    least_tiles = LEAST_TILES if len(net.later) == 1 else longest // 16
+    tiles = min(least_tiles + longest // 16 // TILE_SHARE, longest // 16)
+    antennas, bins = array.antennas, 16 * tiles
     # An instant's spectra, as one comb or two of half the length; or its row of all subcarriers.
     longest_row = max(2 * _stride(longest // 2 + EDGES), _stride(2 * MOST_SUBCARRIERS + 64) // 2)
     sizes = {
@@ -97,11 +101,13 @@ def program(net: denoiser.Denoiser, array: Panel, room: Capacity) -> tuple[Const
         "ANTENNAS": antennas,
         "GROUPS": array.groups,
         "MOST_TIMES": room.times,
-        "NETWORK_TILES": NETWORK_TILES,
+        "LEAST_TILES": least_tiles,
+        "TILE_SHARE": TILE_SHARE,
+        "NETWORK_TILES": tiles,
         "FEW_CELLS": FEW_CELLS,
         "FIT_NODES": FIT_NODES,
         "DELAY_LAGS": DELAY_LAGS,
-        "FLOORS": FLOORS,
+        "FLOORS": band.FLOORS,
         "FILTER_PILOTS": FILTER_PILOTS,
         "FILTER_REACH": FILTER_REACH,
         **sizes,
@@ -115,24 +121,26 @@ def program(net: denoiser.Denoiser, array: Panel, room: Capacity) -> tuple[Const
         **angle_tables(array),
         **stage_tables(net),
     }
-    floats = fft_floats + _network_floats(net, array, room, sizes["MODE_FLOATS"], longest)
+    floats = fft_floats + _network_floats(net, array, room, bins, longest)
     floats += 2 * DELAY_LAGS * delays.shape[1] + 4 * SLOT_SYMBOLS * dopplers.shape[1]
     floats += sizes["PILOT_FLOATS"] + 4 * sizes["SET_FLOATS"] + 4 * _stride(longest)
     floats += 32 * (3 * sizes["LARGEST_MATRIX"] ** 2 + FILTER_PILOTS**2)
-    floats += 2 * FILTER_PILOTS * FILTER_REACH + (2 * padded(MOST_BLOCKS) + 8) * antennas * (antennas + 1)
+    floats += 2 * FILTER_PILOTS * FILTER_REACH + (2 * padded(MOST_BLOCKS) + 8) * antennas * (
+        antennas + 1
+    )
     return constants, 4 * padded(floats) + 4096  # with room for alignment; memory.c checks it
 
 
 def _network_floats(
-    net: denoiser.Denoiser, array: Panel, room: Capacity, mode_floats: int, longest: int
+    net: denoiser.Denoiser, array: Panel, room: Capacity, bins: int, longest: int
 ) -> int:
     head, width = net.first.from_delay.weight.shape
     angles, modes = math.prod(angle_plane(array)), 2 * room.times * array.groups
     rows = (3 + stage.NEARBY) * angles + 2 * width + 2 * head + 7
     return (
-        mode_floats * (3 * angles + 1)
+        2 * modes * _stride(bins) * (3 * angles + 1)
         + 4 * array.rows * array.columns * _stride(longest)
-        + rows * _stride(16 * NETWORK_TILES)
+        + rows * _stride(bins)
         + (7 * width + head + 6) * _stride(angles)
         + modes * (padded(angles) + head + 2 * padded(longest // 16))
     )

@@ -43,6 +43,7 @@ OUTLINE float without_spurs(workspace *w, rows z, int combs, int n, rows to) {
     }
     if (n < CELLS_TO_SURVEY) return 1;
     const cplx turn = phasor(turns_of(summed(sum)));
+    const float signal = root_of(squared(summed(sum))) / n; /* its mean power in all rows */
     for (int k = 0; k < n; k += LANES) {
         vec power = splat(0);
         for (int r = 0; r < count; r++)
@@ -54,13 +55,10 @@ OUTLINE float without_spurs(workspace *w, rows z, int combs, int n, rows to) {
     for (int k = 0; k < n; k += LANES) {
         const vec x = load(missed + k), place = lane_numbers() + (float)k;
         /* At the band's edge, a steep channel is missed too: there a spur must also be strong. */
-        const ivec edge = (place == 0.0f) | (place == n - 1.0f);
-        ivec spur = (x > ratio * load(usual + k)) & (x >= load(missed + k - 1)) &
-                    (x >= load(missed + k + 1));
+        const ivec inside = (place > 0.0f) & (place < n - 1.0f);
+        const ivec spur = (x > ratio * load(usual + k)) & (x >= load(missed + k - 1)) &
+                          (x >= load(missed + k + 1)) & (inside | (x > signal));
         if (!any_lane(spur)) continue;
-        vec power = splat(0);
-        for (int r = 0; r < count; r++) power += powers(predicted(z, r, k, n, turn));
-        spur &= ~edge | (x > power);
         for (int r = 0; r < count; r++) {
             const cvec own = get(z, r, k), guess = predicted(z, r, k, n, turn);
             put(to, r, k, pair(choose(spur, guess.re, own.re), choose(spur, guess.im, own.im)));

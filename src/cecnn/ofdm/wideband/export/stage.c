@@ -28,8 +28,12 @@ INLINE rows spectrum_of(network_memory *m, int f, int mode, int bins) {
 
 INLINE vec level_of(cvec x) { return 1.0f + x.re * x.re + x.im * x.im; }
 INLINE vec focus_of(vec logarithms) { return logarithms * logarithms + 1e-6f; }
-INLINE float *pooled_row(network_memory *m, int f, int a) { return m->pooled[f * ANGLES + a] + MARGIN; }
-INLINE float *nearby_row(network_memory *m, int i, int a) { return m->nearby[i * ANGLES + a] + MARGIN; }
+INLINE float *pooled_row(network_memory *m, int f, int a) {
+    return m->pooled[f * ANGLES + a] + MARGIN;
+}
+INLINE float *nearby_row(network_memory *m, int i, int a) {
+    return m->nearby[i * ANGLES + a] + MARGIN;
+}
 
 /* Each spectrum's levels, pooled over the modes; and the first one's margins for each mode. */
 INLINE void pool(network_memory *m, const context *c, int spectra) {
@@ -124,7 +128,8 @@ OUTLINE void local_means(network_memory *m, int n) {
     around(spare, 0, 2, 0, n, nearby_row(m, 4, 0));
     for (int r = 0; r < NEARBY * ANGLES; r++) {
         const float *from = r < ANGLES ? pooled_row(m, 0, r) : nearby_row(m, 0, r);
-        for (int k = 0; k < n; k += LANES) store(nearby_row(m, 0, r) + k, rough_logarithm(load(from + k)));
+        for (int k = 0; k < n; k += LANES)
+            store(nearby_row(m, 0, r) + k, rough_logarithm(load(from + k)));
     }
 }
 
@@ -187,7 +192,8 @@ OUTLINE void finish_angle_trunk(int stage, trunk_rows t) {
             for (int a = 0; a < ANGLES; a++) {
                 const int from = angle_beside(a, ways[tap][0] * steps[i], ways[tap][1] * steps[i]);
                 for (int o = 0; o < WIDTH; o++)
-                    t.spare[(tap * WIDTH + o) * ANGLE_STRIDE + a] = t.state[o * ANGLE_STRIDE + from];
+                    t.spare[(tap * WIDTH + o) * ANGLE_STRIDE + a] =
+                        t.state[o * ANGLE_STRIDE + from];
             }
         const layer f = {ANGLE_WEIGHTS[stage][i][0], ANGLE_BIAS[stage][i], 5 * WIDTH, 1, 0, WIDTH,
                          0, 1};

@@ -1,4 +1,4 @@
-/* Tiles of TILE delay bins: some of a spectrum's tiles are laid end to end, and worked on as one. */
+/* Tiles of TILE delay bins: some of them are laid end to end, and worked on as one spectrum. */
 
 typedef struct {
     int count;
@@ -20,9 +20,11 @@ OUTLINE taper taper_of(int n, int bins) {
     double power = 0;
     for (int lag = 0; lag <= 4; lag++) {
         double overlap = 0; /* of the taps at this lag, times the mean of cos(lag a) */
-        for (int i = lag - 2; i <= 2; i++) overlap += form[MAX(i, -i)] * form[MAX(i - lag, lag - i)];
+        for (int i = lag - 2; i <= 2; i++)
+            overlap += form[MAX(i, -i)] * form[MAX(i - lag, lag - i)];
         const double angle = PI * lag / bins;
-        power += lag ? 2 * overlap * __builtin_sin(n * angle) / (n * __builtin_sin(angle)) : overlap;
+        power +=
+            lag ? 2 * overlap * __builtin_sin(n * angle) / (n * __builtin_sin(angle)) : overlap;
     }
     taper found;
     for (int i = 0; i < 3; i++)

@@ -68,8 +68,8 @@ def angle_tables(array: Panel) -> Constants:
     size, angles = rows * columns, math.prod(transform.plane)
     forward = np.fft.fft2(np.eye(size).reshape(rows, columns, size), transform.plane, (0, 1))
     forward = forward.reshape(angles, size).round(15) / math.sqrt(size)
-    order = np.arange(size).reshape(rows, columns)
-    order = (order.T if array.rows > array.columns else order).ravel()
+    grid = np.arange(size).reshape(rows, columns)
+    order = (grid.T if array.rows > array.columns else grid).ravel()
 
     def interleaved(matrix: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(matrix).view(float).ravel()
