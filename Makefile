@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 PAPER := outputs/paper
 
-.PHONY: run test lint paper bench universal wideband model-card leaderboard
+.PHONY: run test lint paper bench universal wideband wideband-fast model-card leaderboard
 
 run: $(READY) ## Train the paper's CNN; ARGS="snr=10" changes settings
 	$(BIN)/python train.py $(ARGS)
@@ -33,6 +33,7 @@ model-card: $(READY)
 	$(BIN)/python -m benchmarks.model_card
 	$(BIN)/python -m benchmarks.wideband_card
 	$(BIN)/python -m benchmarks.interference
+	$(BIN)/python -m benchmarks.realtime --only accuracy interference leaderboard
 	$(BIN)/python -m benchmarks.patterns
 	$(BIN)/python -m benchmarks.pusch
 	$(BIN)/python -m benchmarks.data
@@ -50,6 +51,10 @@ universal: $(READY)
 wideband: $(READY)
 	$(BIN)/python train.py experiment=wideband $(ARGS)
 	$(BIN)/python -c "from cecnn.storage.checkpoint import *; install_as('wideband', 'outputs/wideband')"
+
+wideband-fast: $(READY)
+	$(BIN)/python train.py experiment=wideband_fast $(ARGS)
+	$(BIN)/python -c "from cecnn.storage.checkpoint import *; install_as('wideband-fast', 'outputs/wideband-fast')"
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

@@ -32,7 +32,8 @@ def test_training_leaves_a_run_that_can_be_evaluated_and_reported():
     assert nmse("same") == pytest.approx({k: v for k, v in scores.items() if k != "lmmse"})
     cecnn("evaluate checkpoint=r samples=4 antennas.bs=3 antennas.ms=1 hydra.run.dir=other")
     assert (rows("other")[0].bs, rows("other")[0].pilot_kind) == (3, "dmrs1 on 0 3")
-    assert "no C code" in refusal("export r -o net.c --bs 4 --ms 1")
+    cecnn("export r -o net.c --array 2,2")
+    assert "#define NET_BS 4" in Path("net.h").read_text()
     assert "cannot be exported" in refusal("export wideband -o net.onnx --bs 4 --ms 1")
 
 

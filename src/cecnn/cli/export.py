@@ -4,6 +4,7 @@ from pathlib import Path
 
 from cecnn import load
 from cecnn.core.errors import InputError, whole_number
+from cecnn.jobs.observations import array_sizes
 from cecnn.narrowband.export.c_file import export_c
 from cecnn.narrowband.export.program import check_exportable
 from cecnn.narrowband.export.target import target
@@ -64,7 +65,8 @@ def run(
 
 
 def _export_slot(network: Wideband, array: str | None, output: Path) -> None:
-    panel, prefix = target_array(sizes(array), "--array"), prefix_of(output)
+    panel = target_array(None if array is None else array_sizes(array), "--array")
+    prefix = prefix_of(output)
     write_source(generate(network, panel, prefix), output)
     print(
         f"Wrote {output} and {output.with_suffix('.h')}: {prefix}_estimate takes a slot's "

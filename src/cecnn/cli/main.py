@@ -99,7 +99,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--native", action="store_true", help="compile the model for this CPU; needs GCC or Clang")
 
     add = command("export", "export a model to C or ONNX").add_argument
-    add("model", metavar="MODEL", help=MODEL_HELP)
+    add("model", metavar="MODEL", help=f'"wideband-fast", "wideband", {MODEL_HELP}')
     add(
         "-o",
         "--output",
@@ -108,6 +108,7 @@ def build_parser() -> argparse.ArgumentParser:
         required=True,
         help="NAME.c, which gets NAME.h beside it, or NAME.onnx",
     )
+    add("--array", metavar="G,R,C", help="for a grid: the antennas' [[groups,]rows,]columns")
     add("--bs", metavar="S", type=int, help="BS antennas (default: as trained)")
     add("--ms", metavar="U", type=int, help="MS antennas (default: as trained)")
     add(

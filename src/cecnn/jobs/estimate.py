@@ -13,10 +13,10 @@ from cecnn import load
 from cecnn.channels import Pilots
 from cecnn.core.errors import InputError, warn
 from cecnn.core.tensors import as_tensor
-from cecnn.estimators import Analysis, GridEstimator
+from cecnn.estimators import Analysis
 from cecnn.jobs.observations import Hints, Observations, open_observations
 from cecnn.narrowband.custom_network import Custom
-from cecnn.networks import Network
+from cecnn.networks import Network, Wideband
 from cecnn.storage.layout import Layout
 from cecnn.storage.writing import container, create_variables
 
@@ -64,12 +64,11 @@ def _on_snapshots(
     return lambda y, noise_var, _: {"H": np.asarray(estimator.estimate(y, noise_var, pilots))}
 
 
-def _on_grid(network: GridEstimator, seen: Observations, options: Options) -> Estimate:
-    if options.native:
-        raise InputError("--native serves narrowband models only. Leave it out for a grid.")
+def _on_grid(network: Wideband, seen: Observations, options: Options) -> Estimate:
+    estimator = network.native(seen.panel) if options.native else network
 
     def estimate(y: np.ndarray, noise_var: Any, pilots: Any) -> dict[str, np.ndarray]:
-        call: Any = network.analyse if options.measurements else network.estimate
+        call: Any = estimator.analyse if options.measurements else estimator.estimate
         streams = np.moveaxis(y, 2, 0)  # each is estimated alone
         parts = [call(one, noise_var, pilots, seen.panel, **seen.keywords) for one in streams]
         return _joined(parts) if options.measurements else {"H": np.concatenate(parts, 2)}

@@ -148,13 +148,14 @@ def _grid(variables: Variables, y: Variable, hints: Hints) -> Observations:
     return Observations(y, layout, pilots, panel, noise, keywords)
 
 
-def _panel(option: str | None, variables: Variables, layout: Layout) -> Panel:
-    if option is None:
-        sizes = stored_array(variables, layout)
-    elif re.fullmatch(r"[\[(]?\s*\d+(\s*[,x× ]\s*\d+)*,?\s*[\])]?", option):
-        sizes = [int(size) for size in re.findall(r"\d+", option)]
-    else:
+def array_sizes(option: str) -> list[int]:
+    if not re.fullmatch(r"[\[(]?\s*\d+(\s*[,x× ]\s*\d+)*,?\s*[\])]?", option):
         raise InputError(f"--array is {option!r}. Give whole numbers, such as 4,4 or 2,4,8.")
+    return [int(size) for size in re.findall(r"\d+", option)]
+
+
+def _panel(option: str | None, variables: Variables, layout: Layout) -> Panel:
+    sizes = stored_array(variables, layout) if option is None else array_sizes(option)
     panel = as_panel(sizes, layout.bs, "--array")
     if sizes is None and layout.bs > 1:
         print("Array: unknown (--array ROWS,COLUMNS or GROUPS,ROWS,COLUMNS improves the estimates)")

@@ -267,8 +267,6 @@ def test_bad_input_gets_a_clear_error(wideband, shape, arguments, message):
         wideband.estimate(np.broadcast_to(1j, shape), **arguments)
 
 
-def test_nan_at_a_pilot_and_native_are_refused(wideband):
+def test_nan_at_a_pilot_is_refused(wideband):
     with pytest.raises(InputError, match="NaN or infinity in sample 1"):
         wideband.estimate(np.array([1j, np.nan]).reshape(2, 1, 1, 1), 1)
-    with pytest.raises(InputError, match="no C code"):
-        wideband.native(bs=4, ms=1)

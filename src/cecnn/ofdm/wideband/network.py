@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
@@ -13,7 +13,7 @@ from cecnn.core.learned import Learned
 from cecnn.core.model_settings import ModelSettings, Task
 from cecnn.core.tensors import squared
 from cecnn.ofdm.call import GridObservation
-from cecnn.ofdm.estimator import GridEstimate
+from cecnn.ofdm.estimator import GridEstimate, GridEstimator
 from cecnn.ofdm.grid import Panel
 from cecnn.ofdm.lattice import Lattice, as_combs, unit_noise
 from cecnn.ofdm.lattice_estimator import LatticeEstimator
@@ -63,6 +63,12 @@ class Wideband(Learned, LatticeEstimator):
         else:
             signal, error = self.denoiser(to_panel(z), weights, quick=effort == "quick")
         return Denoised(signal.flatten(1, 3), error)
+
+    def native(self, array: Any = None) -> GridEstimator:
+        """This network compiled to machine code for one array, for DMRS and plain combs."""
+        from cecnn.ofdm.wideband.export.compiled import NativeGridEstimator  # which reads this file
+
+        return NativeGridEstimator(self, array)
 
     def _calibrated(
         self, z: Tensor, weights: Weights | None, array: Panel, effort: Effort
