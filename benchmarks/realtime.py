@@ -89,7 +89,13 @@ def times() -> list[str]:
         ratios, spent = np.median(seconds / sticks, 0), 1e6 * np.median(seconds, 0)
         figures = (f for x in (ratios, spent) for f in (np.median(x[: len(usual)]), x.max()))
         columns.append([*figures, 1e6 * np.median(sticks)])
-    names = ("median slot", "slowest slot", "median slot [µs]", "slowest slot [µs]", "yardstick [µs]")
+    names = (
+        "median slot",
+        "slowest slot",
+        "median slot [µs]",
+        "slowest slot [µs]",
+        "yardstick [µs]",
+    )
     header = ["", *(f"{blocks} blocks, {layers} layer(s)" for blocks, layers in ALLOCATIONS)]
     rows = [(name, *map(float, row)) for name, *row in zip(names, *columns, strict=True)]
     return [table("A slot in C, in yardsticks", header, rows)]
@@ -132,9 +138,15 @@ def neighbours() -> list[str]:
     for array in interference.PANELS:
         card.network = compiled(array)
         found = [card.sinrs(case, array) for case in interference.NEIGHBOURS]
-        rows.append((array, *(f"{f['not told']:.1f} ({f['true channel']:.1f})" for f in found)))
+        rows.append(
+            (
+                "×".join(map(str, array)),
+                *(f"{f['not told']:.1f} ({f['true channel']:.1f})" for f in found),
+            )
+        )
     title = "SINR [dB] with the noise unknown, and that of the true channel"
-    return [table(title, ["", *interference.NEIGHBOURS], rows)]
+    cases = (", ".join(f"{x:.2g}" for x in case) for case in interference.NEIGHBOURS)
+    return [table(title, ["", *cases], rows)]
 
 
 def leaderboard(slots: int) -> list[str]:
@@ -152,7 +164,10 @@ def leaderboard(slots: int) -> list[str]:
                 error[number, point] = torch.view_as_real(h - slot.h).square().sum()
     share, half = report.ratio(*errors)
     rival = np.divide(published.NMSE["rkhs"], published.NMSE["ls_linear"])
-    leads = (f"{decibels(r / s):.2f} ± {decibels(1 + d / s):.2f}" for r, s, d in zip(rival, share, half, strict=True))
+    leads = (
+        f"{decibels(r / s):.2f} ± {decibels(1 + d / s):.2f}"
+        for r, s, d in zip(rival, share, half, strict=True)
+    )
     title = f"Sionna Bench, {slots} slots: the lead over rkhs [dB], each held to its own LS"
     return [table(title, ["Eb/N0 [dB]", *published.EBNO_DB], [(MODEL, *leads)])]
 

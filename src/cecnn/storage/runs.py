@@ -19,9 +19,7 @@ EVENTS = "events.out.tfevents.*"
 REPLACED = "replaced"
 
 WEIGHTS = Path(__file__).parents[1] / "weights"
-PRETRAINED = {
-    name: WEIGHTS / f"{name}.ckpt" for name in ("universal", "wideband", "wideband-fast")
-}
+PRETRAINED = {name: WEIGHTS / f"{name}.ckpt" for name in ("universal", "wideband", "wideband-fast")}
 UNIVERSAL = PRETRAINED["universal"]
 
 

@@ -109,7 +109,9 @@ class WidebandStage(nn.Module):
         pieces = zip(*(x.split(step, 1) for x in (levels, along_delay, along_angle)), strict=True)
         return torch.cat([self._head(near, *piece) for piece in pieces], 1), state
 
-    def _head(self, near: Tensor, levels: Tensor, along_delay: Tensor, along_angle: Tensor) -> Tensor:
+    def _head(
+        self, near: Tensor, levels: Tensor, along_delay: Tensor, along_angle: Tensor
+    ) -> Tensor:
         batch, groups, _, angles, delays = levels.shape
         x = (along_delay[:, :, :, None] + along_angle[..., None]).flatten(3)
         x = x.add_(near).flatten(0, 1)
