@@ -53,7 +53,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_file_flags(add)
 
     add = command("export", "export a model to C or ONNX").add_argument
-    add("model", metavar="MODEL", help=MODEL_HELP)
+    add("model", metavar="MODEL", help=f'"wideband-fast", "wideband", {MODEL_HELP}')
     add(
         "-o",
         "--output",
@@ -62,6 +62,7 @@ def build_parser() -> argparse.ArgumentParser:
         required=True,
         help="NAME.c, which gets NAME.h beside it, or NAME.onnx",
     )
+    add("--array", metavar="G,R,C", help="for a grid: the antennas' [[groups,]rows,]columns")
     add("--bs", metavar="S", type=int, help="BS antennas (default: as trained)")
     add("--ms", metavar="U", type=int, help="MS antennas (default: as trained)")
     add(

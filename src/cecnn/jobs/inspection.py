@@ -21,7 +21,7 @@ from cecnn.evaluation.capture.capture import Capture
 from cecnn.evaluation.capture.holdout import Interval, Predict, Row, folds, hold_out
 from cecnn.evaluation.capture.picture import draw
 from cecnn.evaluation.results import decibels
-from cecnn.jobs.estimate import Options, grid_estimator, named_model
+from cecnn.jobs.estimate import Options, named_model
 from cecnn.jobs.observations import Hints, Observations, open_observations
 from cecnn.ofdm.call import GridCall
 from cecnn.progress import progress_bar
@@ -35,6 +35,8 @@ def inspect_file(source: Path, output: Path | None, hints: Hints, options: Optio
         raise InputError(f"-o is {output}. Give a name that ends in {', '.join(PICTURES)}.")
     if options.measurements:
         warn("--measurements has no effect: inspect always prints them. Leave it out.")
+    if options.native:
+        warn("--native has no effect: C takes no pilots with gaps, so torch runs. Leave it out.")
     wideband, model = load("wideband"), named_model(options)
     if model and not isinstance(model, GridEstimator):
         raise InputError(
@@ -45,9 +47,8 @@ def inspect_file(source: Path, output: Path | None, hints: Hints, options: Optio
         with open_observations(source, hints, wideband) as seen:
             capture = _read(seen, wideband)
     estimators = {"ls": LinearLS(), "wiener": DelayWindow(), "wideband": wideband}
-    if model or options.native:
-        name = (options.model or "wideband") + " in C" * options.native
-        estimators[name] = grid_estimator(model or wideband, seen, options)
+    if options.model:
+        estimators[options.model] = model
     predictors = _predictors(capture, estimators)
 
     steps = len(predictors) * len(list(folds(capture))) + 2

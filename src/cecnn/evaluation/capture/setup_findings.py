@@ -1,6 +1,5 @@
 """What is wrong with how a capture was described or synchronised. Each finding has its remedy."""
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,9 +18,11 @@ from cecnn.ofdm.subcarriers import halves_are_swapped
 MATCHING = 0.03  # of the pilots' power, which the estimate explains; wrong ones leave about 0.01
 FOUND_BY_CHANCE = 4  # entries' worth of power that it explains in noise alone
 NEAR_LIMIT = 0.6  # of the offset at which the pilots alias
-BETTER_ORDER = 0.7  # dB of the estimate's own variance; a wrong order costs 1 to 3
+# In dB of the estimate's own variance. A wrong order costs 0.3 to 3. One sample can gain CHANCE from
+# any order, and so can all from other groups, if their polarisations happen to be alike.
+BETTER_ORDER, CHANCE = 0.25, 1
 ORDER_NOISE = 0.1  # of the received power; with far less, the geometry hardly matters
-TRIED_ON = 4  # samples
+TRIED_ON = 8  # samples
 
 
 class Order(NamedTuple):
@@ -155,12 +156,9 @@ def better_order(capture: Capture) -> Order | None:
         for rows in (n for n in range(1, size) if groups * n * (size // n) == antennas):
             for interleaved in (False, True)[: min(groups, 2)]:
                 gains = usual - claimed(array := Panel(groups, rows, size // rows), interleaved)
-                doubt = (
-                    float(gains.std()) / math.sqrt(len(gains))
-                    if len(gains) > 1
-                    else BETTER_ORDER / 2
-                )
-                if float(gains.mean()) - doubt > BETTER_ORDER:
+                doubt = 1.5 * float(gains.std()) / len(gains) ** 0.5 if len(gains) > 1 else CHANCE
+                regrouped = capture.array is not None and groups != given.groups
+                if float(gains.mean()) - doubt > BETTER_ORDER + CHANCE * regrouped:
                     orders.append(Order(array, interleaved, float(gains.mean())))
     return max(orders, key=lambda order: order.gain, default=None)
 

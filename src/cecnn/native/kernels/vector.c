@@ -43,11 +43,13 @@
 
 /* A row holds BS antennas or BS bins, and zeros up to PADDED of their number. The rest is room
  * for vectors that overhang the end. */
+#ifdef BINS
 #define ROW (PADDED(BINS) + 16)
 typedef float row[ROW];
 typedef struct {
     row re, im;
 } complex_row;
+#endif
 
 typedef float vec __attribute__((vector_size(4 * LANES)));
 typedef int ivec __attribute__((vector_size(4 * LANES)));
@@ -59,6 +61,15 @@ INLINE void copy(float *to, const float *from, int n) { __builtin_memcpy(to, fro
 INLINE void clear(float *to, int n) { __builtin_memset(to, 0, 4ul * n); }
 INLINE void clear_padding(float *x, int n) { clear(x + n, PADDED(n) - n); }
 
+/* For a vector that is used several times. GCC would load it again for each use on x86. */
+INLINE vec load_once(const float *from) {
+    vec x = load(from);
+#if FOR_SPEED && (defined(__AVX512F__) && LANES == 16 || defined(__AVX__) && LANES == 8)
+    __asm__("" : "+v"(x));
+#endif
+    return x;
+}
+
 INLINE vec splat(float x) {
     const vec zero = {0};
     return x - zero;
@@ -68,19 +79,38 @@ INLINE vec choose(ivec mask, vec yes, vec no) {
     return (vec)((mask & (ivec)yes) | (~mask & (ivec)no));
 }
 
-INLINE vec maximum(vec a, vec b) { return choose(a > b, a, b); }
-INLINE vec relu(vec x) { return (vec)((ivec)x & (x > 0.0f)); }
+/* GCC does not find x86's instruction for this by itself. */
+INLINE vec maximum(vec a, vec b) {
+#if defined(__AVX512F__) && LANES == 16 && !defined(__clang__)
+    return __builtin_ia32_maxps512_mask(a, b, a, -1, 4);
+#elif defined(__AVX__) && LANES == 8
+    return __builtin_ia32_maxps256(a, b);
+#else
+    return choose(a > b, a, b);
+#endif
+}
+
+INLINE vec relu(vec x) { return maximum(x, splat(0)); }
+
+INLINE vec lane_numbers(void) {
+    static const float lane[16] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    return load(lane);
+}
 
 /* x holds the entries from k on of a row of n. Its lanes past the end become `outside`. */
 INLINE vec within(vec x, int k, int n, float outside) {
-    static const float lane[16] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
-    return n % LANES ? choose(load(lane) < (float)(n - k), x, splat(outside)) : x;
+    return n % LANES ? choose(lane_numbers() < (float)(n - k), x, splat(outside)) : x;
 }
 
 INLINE float lane_sum(vec x) {
-    float total = x[0];
-    UNROLL(16) for (int i = 1; i < LANES; i++) total += x[i];
-    return total;
+    typedef float quad __attribute__((vector_size(16)));
+    const union {
+        vec whole;
+        quad quads[LANES / 4];
+    } parts = {x};
+    quad total = parts.quads[0];
+    UNROLL(4) for (int i = 1; i < LANES / 4; i++) total += parts.quads[i];
+    return (total[0] + total[2]) + (total[1] + total[3]);
 }
 
 INLINE float row_sum(const float *x, int n) {
@@ -89,10 +119,12 @@ INLINE float row_sum(const float *x, int n) {
     return lane_sum(total);
 }
 
+#ifdef BINS
 INLINE vec power_at(const complex_row *x, int k) {
     const vec re = load(x->re + k), im = load(x->im + k);
     return re * re + im * im;
 }
+#endif
 
 /* The functions below are good to about 2e-7. libm's take one number at a time. */
 

@@ -3,17 +3,17 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
-from cecnn.core.errors import whole_number
+from cecnn.core.errors import InputError, whole_number
 from cecnn.core.learned import Learned
 from cecnn.core.model_settings import ModelSettings, Task
 from cecnn.core.tensors import squared
 from cecnn.ofdm.call import GridObservation
-from cecnn.ofdm.estimator import GridEstimate
+from cecnn.ofdm.estimator import GridEstimate, GridEstimator
 from cecnn.ofdm.grid import Panel
 from cecnn.ofdm.lattice import Lattice, as_combs, unit_noise
 from cecnn.ofdm.lattice_estimator import LatticeEstimator
@@ -63,6 +63,16 @@ class Wideband(Learned, LatticeEstimator):
         else:
             signal, error = self.denoiser(to_panel(z), weights, quick=effort == "quick")
         return Denoised(signal.flatten(1, 3), error)
+
+    def native(
+        self, array: Any = None, ms: Any = None, pilots: Any = None, *, bs: Any = None
+    ) -> GridEstimator:
+        """This network compiled to machine code for one array, for DMRS and plain combs."""
+        from cecnn.ofdm.wideband.export.compiled import NativeGridEstimator  # which reads this file
+
+        if any(narrowband is not None for narrowband in (bs, ms, pilots)):
+            raise InputError("On a grid, each call brings its streams and pilots. Give only array.")
+        return NativeGridEstimator(self, array)
 
     def _calibrated(
         self, z: Tensor, weights: Weights | None, array: Panel, effort: Effort
