@@ -13,7 +13,8 @@ from cecnn.ofdm.noise.precision import BLOCK_SUBCARRIERS
 from cecnn.ofdm.noise.spikes import composed, local_spikes
 
 # The floor of the patches is the more exact one, unless uneven noise lifts it by more than this.
-LIFTED_FLOOR = 1.4
+# The residual's own is up to a third too low, since the estimate takes up some noise.
+LIFTED_FLOOR = 1.6
 STANDING_STILL = 1e-11  # the relative change of an estimate that is only held from symbol to symbol
 
 

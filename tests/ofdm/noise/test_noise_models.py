@@ -46,6 +46,11 @@ def test_levels_rise_only_where_the_noise_does():
     assert (found.pilot / true).log10().abs().max() < 0.4
 
 
+def test_a_few_uneven_blocks_still_have_a_floor():
+    power = torch.tensor([[[1.0, 0.7, 3.1, 3.5]]])
+    assert 0.7 <= float(levels(power, SEEN[:1, :4], 36, torch.tensor([1e-3])).floor) <= 3.5
+
+
 def test_a_fitted_precision_whitens_an_interferer_and_leaves_white_noise_alone():
     generator = seeded(2)
     noise, direction = complex_normal(generator, 1, 8, 3, 96), complex_normal(generator, 8, 1, 1)

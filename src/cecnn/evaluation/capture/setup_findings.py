@@ -18,8 +18,8 @@ from cecnn.ofdm.subcarriers import halves_are_swapped
 MATCHING = 0.03  # of the pilots' power, which the estimate explains; wrong ones leave about 0.01
 FOUND_BY_CHANCE = 4  # entries' worth of power that it explains in noise alone
 NEAR_LIMIT = 0.6  # of the offset at which the pilots alias
-# In dB of the estimate's own variance. A wrong order costs 0.3 to 3. One sample can gain CHANCE from
-# any order, and so can all from other groups, if their polarisations happen to be alike.
+# In dB of the estimate's own variance. A wrong order costs 0.3 to 3. One sample can gain CHANCE
+# from any order, and so can all from other groups, if their polarisations happen to be alike.
 BETTER_ORDER, CHANCE = 0.25, 1
 ORDER_NOISE = 0.1  # of the received power; with far less, the geometry hardly matters
 TRIED_ON = 8  # samples

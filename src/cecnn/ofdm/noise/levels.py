@@ -35,8 +35,8 @@ def levels(power: Tensor, seen: Tensor, terms: int, least: Tensor) -> Levels:
     run, worth = run / mean_power(terms * rows, 0), MEDIAN_WORTH * NEIGHBOURS * terms * rows
     low = run.kthvalue(1 + cells // 4, keepdim=True).values / mean_power(worth, LOWER_QUARTILE)
     quiet = (run <= low * mean_power(worth)) & (cell <= low * mean_power(terms * rows))
-    floor = (cell * quiet).sum(2, keepdim=True) / quiet.sum(2, keepdim=True).clamp_min(1)
-    floor = floor.maximum(least)
+    floor = (cell * quiet).sum(2, keepdim=True) / quiet.sum(2, keepdim=True)
+    floor = floor.where(quiet.any(2, keepdim=True), low).maximum(least)
     run = _raised(floor, run, worth)
     pilot = _raised(_raised(run, cell, INDEPENDENT * terms * rows), power, terms)
     return Levels(pilot * comb, run, floor.flatten())
