@@ -48,6 +48,8 @@ def test_a_run_on_the_mix_resumes_to_the_same_weights():
 
 
 def test_init_from_starts_at_the_packaged_weights():
+    remedy = "Add model.stages=2 model.width=12 model.head=8."
+    assert remedy in refusal(TRAIN, "init_from=wideband-fast")
     cecnn(TRAIN, "init_from=wideband recipe.learning_rate=0 estimators=[] hydra.run.dir=r")
     assert all(torch.equal(w, load("wideband").state_dict()[k]) for k, w in weights("r").items())
 

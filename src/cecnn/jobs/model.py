@@ -62,6 +62,10 @@ def _copy_weights(name: str, network: Learned) -> None:
         for state in (start["weights"], network.state_dict())
     )
     if theirs != ours or shapes(weights) != shapes(own):
+        sizes = ("stages", "width", "head")
+        differing = [f"model.{k}={v}" for k, v in theirs.items() if k in sizes and ours.get(k) != v]
+        if differing and start["architecture"] == "wideband" == network.label:
+            raise InputError(f"init_from is a model of another size. Add {' '.join(differing)}.")
         raise InputError(
             f"init_from is a {start['architecture']} model with {theirs}, and its weights do "
             f"not fit {network.label} with {ours}. Set model and antennas to match; universal "
