@@ -8,9 +8,14 @@ from tqdm.auto import tqdm
 LOG_INTERVAL = 60  # seconds
 
 
-def progress_bar(*arguments: Any, **options: Any) -> tqdm:
-    """As `tqdm`. Where stderr is a file or a pipe, it shows only once a minute has passed."""
+def is_watched() -> bool:
+    """Whether stderr is a terminal or a notebook, and no file or pipe."""
     in_notebook = any("notebook" in base.__module__ for base in tqdm.__mro__)
-    if not (in_notebook or (sys.stderr and sys.stderr.isatty())):
+    return in_notebook or bool(sys.stderr and sys.stderr.isatty())
+
+
+def progress_bar(*arguments: Any, **options: Any) -> tqdm:
+    """As `tqdm`. In a log, it shows only once a minute has passed."""
+    if not is_watched():
         options |= dict.fromkeys(("delay", "mininterval", "maxinterval"), LOG_INTERVAL)
     return tqdm(*arguments, **options)

@@ -7,7 +7,7 @@ from cecnn.core.method import Method
 from cecnn.evaluation.results import Result, decibels
 from cecnn.evaluation.scenario import Scenario
 from cecnn.evaluation.scores import Score, compare
-from cecnn.progress import progress_bar
+from cecnn.progress import is_watched, progress_bar
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Comparison:
             self.estimators.items(), "Fitting", leave=False, delay=1, disable=not self.progress
         )
         for name, estimator in bar:
-            bar.set_postfix_str(name, refresh=estimator.learns and bar.delay <= 1)
+            bar.set_postfix_str(name, refresh=estimator.learns and is_watched())
             estimator.fit(self.scenario.part("train"), self.seed)
 
     def run(self, snrs: Sequence[float]) -> list[Result]:

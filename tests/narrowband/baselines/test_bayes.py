@@ -61,7 +61,8 @@ def test_without_evidence_a_chain_forgets_the_truth():
     assert_close(found, mean @ y * 1e-4, 0.2)
 
 
-def test_it_joins_a_comparison_and_shows_its_progress(capsys):
+def test_it_joins_a_comparison_and_shows_its_progress(capsys, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     small = "antennas.bs=8 samples=200 snr=0 baselines.bayes.steps=300 hydra.run.dir=r"
     cecnn("evaluate estimators=[genie,bayes,universal]", small)
     assert nmse("r")["genie"] < nmse("r")["bayes"] < nmse("r")["universal"]

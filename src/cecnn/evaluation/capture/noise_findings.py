@@ -19,7 +19,7 @@ OFTEN = 0.25  # of the samples; what is rarer may be chance
 FAINT, GONE, BELOW_NOISE = 0.03, 1e-3, 0.2
 OWN = 0.3  # the most coherence between a noisy antenna's noise and any other's
 # An interferer lifts the noise by this factor, on this share of the blocks, in that of the samples.
-INTERFERED, MANY_BLOCKS, MANY_SAMPLES = 1.5, 0.08, 0.15
+INTERFERED, MANY_BLOCKS, MANY_SAMPLES = 1.5, 0.08, 0.1
 MOST_LISTED = 8
 
 

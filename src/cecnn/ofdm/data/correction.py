@@ -26,6 +26,7 @@ SMOOTH_BAND = 0.08  # turns per symbol, of the curve through the groups' correct
 LEAST_WEIGHT = 0.4  # of the data's power; unsure decisions would else make the step overshoot
 # Ĥ only shows the estimator where the signal lies. Stronger than this, it would stop denoising.
 GUIDING_SNR = 500
+MEASURED_HIGH = 1.2  # a measured floor can be this much too high, which is no lack of information
 SURE = 0.9  # the share of the data's power that the decisions have found
 
 Estimate = Callable[[GridObservation], tuple[Tensor, Tensor]]
@@ -67,7 +68,8 @@ def denoised_step(
     change = mixed(back, change)
     error = error.expand(after.shape)[:, :, 0].transpose(0, 1) * level.square()
     error = members.real @ error.float() * squared(restore).sum(3).view(-1, 1, 1, 1)
-    return curve.to(h) @ change, error, (scatter / weight).mean(1, keepdim=True).clamp_max(1)
+    informed = (scatter / weight).mean(1, keepdim=True) * (MEASURED_HIGH if one.measured else 1)
+    return curve.to(h) @ change, error, informed.clamp_max(1)
 
 
 def _typical(weight: Tensor) -> Tensor:
