@@ -19,3 +19,11 @@ def progress_bar(*arguments: Any, **options: Any) -> tqdm:
     if not is_watched():
         options |= dict.fromkeys(("delay", "mininterval", "maxinterval"), LOG_INTERVAL)
     return tqdm(*arguments, **options)
+
+
+def say(line: str) -> None:
+    """To stderr, clear of any bar. In a log, that must not draw the bars again."""
+    if is_watched():
+        tqdm.write(line, sys.stderr)
+    else:
+        print(line, file=sys.stderr)

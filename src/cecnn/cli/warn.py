@@ -1,6 +1,5 @@
 """Shows cecnn's own warnings as one line each."""
 
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,10 +22,10 @@ def one_line_warnings() -> Iterator[None]:
         if not issubclass(category, EstimateWarning):
             show_other(message, category, *where, **more)
         elif text not in seen:
-            from tqdm import tqdm  # keeps the line clear of a progress bar
+            from cecnn.progress import say  # late, for a quick --help
 
             seen.add(text)
-            tqdm.write(f"warning: {text}", sys.stderr)
+            say(f"warning: {text}")
 
     warnings.showwarning = show
     try:
