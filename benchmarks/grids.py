@@ -54,8 +54,8 @@ def estimating(subcarriers: int, blind: bool) -> Work:
     grid, generator = Grid(1, subcarriers, 30e3), seeded("bench")
     count = max(1, 3300 // subcarriers)
     channels = RayModel(PANEL, 1, grid).draw(count, generator)
-    y, noise_var = GridPilots.comb(grid).observe(channels, 10, generator)
-    return partial(load("wideband").estimate, y, None if blind else noise_var, None, PANEL), count
+    y, noise_var = (pilots := GridPilots.comb(grid)).observe(channels, 10, generator)
+    return partial(load("wideband").estimate, y, None if blind else noise_var, pilots, PANEL), count
 
 
 def evaluation(count: int) -> Work:

@@ -11,7 +11,7 @@ from cecnn.core.torch_state import lasting
 
 DELAY_STEPS, ANGLE_STEPS = (1, 3, 9), (1, 2)
 SUMMARY, PER_GROUP, NEARBY = 9, 3, 5  # the numbers of features in a Context
-BINS_IN_CACHE = 2**15
+BINS_IN_CACHE = 2**14
 STEM_SPAN = 3  # log-powers reach about 15, so the layers that read them start this much smaller
 CARRIED = 0.5  # of a trunk's output, into the next stage's; so that the sum stays bounded
 
