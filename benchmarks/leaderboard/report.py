@@ -17,6 +17,8 @@ NOTICE = (
 )
 AT_BLER = [published.EBNO_DB.index(ebno_db) for ebno_db in BLER_EBNO_DB]
 
+BELOW = 0.5, -0.13  # the legends
+
 Interval = tuple[np.ndarray, np.ndarray]  # the values, and their half widths
 
 
@@ -61,7 +63,7 @@ def tables(records: Records) -> list[str]:
 
 
 def draw(records: Records, path: Path) -> None:
-    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    figure = Figure(figsize=(10, 5.4), layout="constrained")
     panels = zip(
         figure.subplots(1, 2),
         ("NMSE", "BLER"),
@@ -81,7 +83,7 @@ def draw(records: Records, path: Path) -> None:
             axes.errorbar(points, *interval, capsize=2, label=label, **look)
         axes.set(yscale="log", xlabel="Eb/N0 [dB]", ylabel=metric)
         axes.grid(color="0.9")
-        axes.legend(fontsize=8, frameon=False)
+        axes.legend(fontsize=8, frameon=False, ncols=2, loc="upper center", bbox_to_anchor=BELOW)
     slots = len(next(iter(records.values()))["energy"])
     title = f"Our rebuild of Sionna Bench on {slots} slots, with 95% intervals; no official entry."
     figure.suptitle(f"{title} UMi was in wideband's training mix.", fontsize=9)
