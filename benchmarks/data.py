@@ -1,13 +1,12 @@
 """`make model-card`: the tables of docs/data.md, on test samples."""
 
-import argparse
 import itertools
 import warnings
 from typing import NamedTuple
 
 import torch
 
-from benchmarks.measure import table
+from benchmarks.measure import card_parser, table
 from cecnn import EstimateWarning, load
 from cecnn.channels import TR38901, Grid, GridPilots, Interfered, Interference, RayModel, seeded
 from cecnn.core.source import Channels
@@ -94,9 +93,7 @@ def hard_cases(estimator: GridEstimator, split: str) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--model", default="wideband")
-    parser.add_argument("--split", default="test", help="val tries out changes on other samples")
+    parser = card_parser(__doc__)
     flags = parser.parse_args()
     for part in (one_symbol, hard_cases):
         print(part(load(flags.model), flags.split), flush=True)

@@ -1,12 +1,11 @@
 """`make model-card`: the tables of docs/interference.md, on test samples."""
 
-import argparse
 from dataclasses import replace
 from functools import cache
 
 import torch
 
-from benchmarks.measure import table
+from benchmarks.measure import card_parser, table
 from cecnn import load
 from cecnn.channels import TR38901, Grid, GridPilots, Interfered, Interference, seeded
 from cecnn.core.seeds import complex_normal, uniform
@@ -173,9 +172,7 @@ def _case(case: tuple[float, ...]) -> str:
 
 def main() -> None:
     parts = ("neighbours", "variants", "uneven", "antennas", "offsets")
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--model", default="wideband")
-    parser.add_argument("--split", default="test", help="val tries out changes on other samples")
+    parser = card_parser(__doc__)
     parser.add_argument("--slots", type=int, default=24)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     flags = parser.parse_args()

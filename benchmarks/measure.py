@@ -1,5 +1,6 @@
 """How time and memory are measured, and how tables are written."""
 
+import argparse
 import multiprocessing
 import os
 import platform
@@ -76,3 +77,11 @@ def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{float(f'{value:.3g}'):,.10g}"
     return "" if value is None else str(value)
+
+
+def card_parser(description: str | None) -> argparse.ArgumentParser:
+    """The flags that the tables of `wideband` share."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--model", default="wideband")
+    parser.add_argument("--split", default="test", help="val tries out changes on other samples")
+    return parser

@@ -1,13 +1,12 @@
 """`make model-card`: irregular pilot patterns, against cutting them into regular parts by hand."""
 
-import argparse
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from benchmarks.measure import table
+from benchmarks.measure import card_parser, table
 from cecnn import load
 from cecnn.channels import Grid, GridPilots, RayModel, seeded
 from cecnn.core.seeds import complex_normal
@@ -101,9 +100,7 @@ def scores(estimator: GridEstimator, case: Case, split: str, entries: int = 2**2
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--model", default="wideband")
-    parser.add_argument("--split", default="test", help="val tries out changes on other samples")
+    parser = card_parser(__doc__)
     flags, rows = parser.parse_args(), []
     for name, case in cases():
         ours, by_hand, variance = scores(load(flags.model), case, flags.split)

@@ -1,6 +1,5 @@
 """`make model-card`: `wideband` against Sionna's LS, on PUSCH configurations drawn at random."""
 
-import argparse
 import math
 import random
 import warnings
@@ -10,7 +9,7 @@ import torch
 from sionna.phy import channel, nr
 from sionna.phy.channel import tr38901
 
-from benchmarks.measure import table
+from benchmarks.measure import card_parser, table
 from cecnn import EstimateWarning, load
 from cecnn.channels import Grid, RayModel, seeded
 from cecnn.core.seeds import complex_normal, derive_seed
@@ -113,9 +112,7 @@ def compare(estimator: GridEstimator, key: tuple[object, ...], most_blocks: int 
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--model", default="wideband")
-    parser.add_argument("--split", default="test", help="val tries out changes on other samples")
+    parser = card_parser(__doc__)
     parser.add_argument("--count", type=int, default=400)
     flags = parser.parse_args()
     estimator, numbers = load(flags.model), progress_bar(range(flags.count), leave=False)

@@ -1,13 +1,12 @@
 """`make model-card`: the tables of docs/wideband.md and docs/sionna.md, on test samples."""
 
-import argparse
 from collections.abc import Iterable
 
 import torch
 from sionna.phy import channel, nr
 from sionna.phy.channel import tr38901
 
-from benchmarks.measure import table
+from benchmarks.measure import card_parser, table
 from cecnn import load
 from cecnn.channels import TR38901, Grid, GridPilots, RayModel
 from cecnn.core.seeds import complex_normal, derive_seed
@@ -171,9 +170,7 @@ def _joined(values: torch.Tensor, form: str = ".1f") -> str:
 
 def main() -> None:
     parts = ("denoising", "patterns", "noise_and_variance", "extremes", "pusch")
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--model", default="wideband")
-    parser.add_argument("--split", default="test", help="val tries out weights on other samples")
+    parser = card_parser(__doc__)
     parser.add_argument("--samples", type=int, default=400)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     flags = parser.parse_args()

@@ -1,4 +1,4 @@
-"""Turns whatever array a user holds into a tensor, and takes the power of a complex one."""
+"""Turns whatever array a user holds into a tensor; also a complex one's power, and a taper."""
 
 import warnings
 from typing import Any
@@ -47,3 +47,8 @@ def _misaligned(tensor: Tensor) -> bool:
 def squared(values: Tensor) -> Tensor:
     """|values|², without the square root that abs() would take."""
     return (values.real * values.real).addcmul_(values.imag, values.imag)
+
+
+def hann_taper(size: int, device: torch.device) -> Tensor:
+    """A Hann window without its two zeros, so that every entry counts."""
+    return torch.hann_window(size + 2, periodic=False, device=device)[1:-1]

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from torch import Tensor
 
-from cecnn.core.tensors import squared
+from cecnn.core.tensors import hann_taper, squared
 from cecnn.ofdm.grid import Panel
 
 FINER, RANGE_DB = 4, 50  # bins for each antenna and subcarrier; what the colours span
@@ -13,14 +13,9 @@ FINER, RANGE_DB = 4, 50  # bins for each antenna and subcarrier; what the colour
 
 def draw_angle_delay(axes: Axes, h: Tensor, array: Panel) -> AxesImage:
     """For h (S, K) of unit power, along the panel's longer side."""
-    taper = torch.hann_window(h.shape[1] + 2, False, device=h.device)[
-        1:-1
-    ]  # hides the band's edges
-    panel = (
-        (h * taper / taper.mean())
-        .unflatten(0, array)
-        .movedim(1 if array.rows > array.columns else 2, 2)
-    )
+    taper = hann_taper(h.shape[1], h.device)  # hides the band's edges
+    panel = (h * taper / taper.mean()).unflatten(0, array)
+    panel = panel.movedim(1 if array.rows > array.columns else 2, 2)
     sizes = [max(64, FINER * size) for size in panel.shape[2:]]
     spectrum = torch.fft.fftshift(torch.fft.ifft2(panel, sizes, norm="forward"), (2, 3))
     power = 10 * (squared(spectrum).mean((0, 1)) / panel[0, 0].numel() ** 2 + 1e-12).log10()

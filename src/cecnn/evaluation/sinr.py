@@ -7,7 +7,8 @@ from torch import Tensor
 
 from cecnn.core.source import Channels
 from cecnn.core.tensors import squared
-from cecnn.ofdm.noise.precision import BLOCK_SUBCARRIERS, by_block
+from cecnn.ofdm.grid import BLOCK
+from cecnn.ofdm.noise.precision import by_block
 
 
 def rates(
@@ -23,7 +24,7 @@ def rates(
         return x.permute(0, 3, 4, 1, 2)
 
     inverse = torch.linalg.inv(covariance.to(torch.complex128)).to(h)
-    matched = by_element(by_block(inverse, h.flatten(2, 3), BLOCK_SUBCARRIERS).view(h.shape)).mH
+    matched = by_element(by_block(inverse, h.flatten(2, 3), BLOCK).view(h.shape)).mH
     gram = matched @ by_element(h)
     w = torch.linalg.solve(gram + torch.eye(h.shape[2]).to(gram), matched)
     true = w @ by_element(truth.h)

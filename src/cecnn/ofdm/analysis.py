@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from cecnn.core.tensors import squared
+from cecnn.ofdm.grid import BLOCK
 from cecnn.ofdm.noise.chance import UNKNOWN_FLOOR, clearly_above
 from cecnn.ofdm.noise.levels import levels
-from cecnn.ofdm.noise.precision import BLOCK_SUBCARRIERS
 from cecnn.ofdm.noise.spikes import composed, local_spikes
 
 # The floor of the patches is the more exact one, unless uneven noise lifts it by more than this.
@@ -44,13 +44,13 @@ def noise_covariance(
     if uneven is not None:
         noise = noise * uneven[:, :, symbols].rsqrt().to(real)
     least = noise.real.new_full((len(noise),), UNKNOWN_FLOOR if measured else 1)
-    spikes = local_spikes(noise, seen, BLOCK_SUBCARRIERS, least)
+    spikes = local_spikes(noise, seen, BLOCK, least)
     terms = max(1, round(antennas * int(seen.sum()) / spikes.floor.shape[1] / 2))
     floor = torch.ones_like(least)
     if measured:
         found = levels(spikes.floor[:, None], spikes.floor[:1, :] > least[0], terms, least).floor
         floor = floor.where((LIFTED_FLOOR * found > 1) | (found <= 10 * least), found)
-        spikes = local_spikes(noise, seen, BLOCK_SUBCARRIERS, floor)
+        spikes = local_spikes(noise, seen, BLOCK, floor)
     level = spikes.floor.where(spikes.floor > floor[:, None] * clearly_above(terms), floor[:, None])
     values = (spikes.excess * spikes.floor[..., None]).where(spikes.excess > 1, level[..., None])
     covariance = composed(spikes.vectors, values.maximum(1e-5 * values[..., -1:]))
@@ -64,7 +64,7 @@ def noise_covariance(
 def _per_block(uneven: Tensor) -> Tensor:
     """(B, S or 1, T, K) -> (B, blocks, S or 1): the mean of the finite variances, or a huge one."""
     finite = uneven.where(uneven.isfinite(), torch.nan)
-    means = [part.nanmean((2, 3)) for part in finite.split(BLOCK_SUBCARRIERS, 3)]
+    means = [part.nanmean((2, 3)) for part in finite.split(BLOCK, 3)]
     return torch.stack(means, 1).nan_to_num(1e4)
 
 

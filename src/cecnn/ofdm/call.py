@@ -13,9 +13,8 @@ from cecnn.core.errors import InputError, blame
 from cecnn.core.inputs import as_complex, noise_floor
 from cecnn.core.tensors import as_tensor
 from cecnn.ofdm.constellation import Payload, data_mask, stream_points
-from cecnn.ofdm.grid import Panel, as_panel, check_sizes
+from cecnn.ofdm.grid import BLOCK, Panel, as_panel, check_sizes
 from cecnn.ofdm.noise.given import at_pilots, given_noise
-from cecnn.ofdm.noise.precision import BLOCK_SUBCARRIERS
 from cecnn.ofdm.patterns.bundles import bundle_starts
 from cecnn.ofdm.pilots import GridPilots, pilot_values
 
@@ -119,7 +118,7 @@ class GridCall:
         """The first `fields` of an `Analysis`, for the flat batch."""
         y, streams = self.y, self.patterns[0][0].ms
         count, bs, symbols, subcarriers = y.shape
-        grid, blocks = (bs, streams, symbols, subcarriers), -(-subcarriers // BLOCK_SUBCARRIERS)
+        grid, blocks = (bs, streams, symbols, subcarriers), -(-subcarriers // BLOCK)
         kinds = [(y, grid), (y.real, grid), (y.real, ()), (y, (blocks, bs, bs))]
         kinds += [(y.real, (streams,))] * 2
         return [like.new_empty((count, *shape)) for like, shape in kinds[:fields]]

@@ -8,10 +8,10 @@ from torch import Tensor
 
 from cecnn.core.errors import InputError, one_of
 from cecnn.core.tensors import as_tensor
+from cecnn.ofdm.grid import BLOCK
 
 QAM_SIDES = {"qpsk": 2, "16qam": 4, "64qam": 8, "256qam": 16}
 MOST_POINTS = 4096
-BLOCK = 12  # subcarriers
 
 
 class Payload(NamedTuple):

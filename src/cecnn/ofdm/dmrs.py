@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cecnn.core.errors import InputError, whole_number
+from cecnn.ofdm.grid import BLOCK
 
-SLOT_SYMBOLS, BLOCK_SUBCARRIERS = 14, 12
+SLOT_SYMBOLS = 14
 LAST_SLOT, LAST_IDENTITY = 639, 65535  # a frame has 640 slots at 960 kHz
 LAST_BLOCK = 2199 + 274  # the largest offset of a carrier from point A, and its last block
 REGISTER, DISCARDED = 31, 1600  # the Gold sequence's bits of state, and N_c
@@ -35,7 +36,7 @@ def sequences(
     """r of section 6.4.1.1.1.1 on each symbol and subcarrier. What is None counts as 0."""
     slot = whole_number("slot", slot or 0, 0, LAST_SLOT)
     n_scid = whole_number("n_scid", n_scid or 0, 0, 1)
-    first = BLOCK_SUBCARRIERS * whole_number("first_block", first_block or 0, 0, LAST_BLOCK)
+    first = BLOCK * whole_number("first_block", first_block or 0, 0, LAST_BLOCK)
     pair = np.ravel(0 if n_id is None else n_id).tolist()
     if len(pair) not in (1, 2):
         raise InputError(f"n_id is {n_id!r}. Give one identity, or those for n_scid 0 and 1.")

@@ -55,7 +55,6 @@ class GridEstimator(Method):
     def check(self, bs: int, pilots: GridPilots) -> None:
         _ = pilots.lattices  # refuses streams that cannot be told apart
 
-    @plain_torch()
     def estimate(
         self,
         Y: Any,
@@ -83,11 +82,10 @@ class GridEstimator(Method):
         data       bool, broadcasts to (U, T, K): where each stream sent data. By default the
                    symbols without pilots, within the stream's band
         """
-        call = GridCall(Y, noise_var, pilots, array, bundle).with_data(constellation, data)
-        found = self._run(call, 1 + bool(return_variance))
+        given = Y, noise_var, pilots, array, bundle, constellation, data
+        found = self._found(1 + bool(return_variance), *given)
         return tuple(found) if return_variance else found[0]
 
-    @plain_torch()
     def analyse(
         self,
         Y: Any,
@@ -100,8 +98,14 @@ class GridEstimator(Method):
         data: Any = None,
     ) -> Analysis:
         """The estimate, with what an equaliser and the tracking loops need. See `estimate`."""
-        call = GridCall(Y, noise_var, pilots, array, bundle).with_data(constellation, data)
-        return Analysis(*self._run(call, len(Analysis._fields)))
+        given = Y, noise_var, pilots, array, bundle, constellation, data
+        return Analysis(*self._found(len(Analysis._fields), *given))
+
+    @plain_torch()
+    def _found(self, fields: int, *given: Any) -> list[Any]:
+        """From the arguments of `analyse`, in order. Compiled code takes a shorter way here."""
+        *call, constellation, data = given
+        return self._run(GridCall(*call).with_data(constellation, data), fields)
 
     def _run(self, call: GridCall, fields: int) -> list[Any]:
         """The first `fields` of an `Analysis`."""
@@ -125,7 +129,7 @@ class GridEstimator(Method):
                 for result, part in zip(results[1:], parts[1:], strict=False):
                     result[rows] = part.detach().to(result.dtype)
         for doubt in sorted(doubts):
-            warnings.warn(doubt, EstimateWarning, stacklevel=4)
+            warnings.warn(doubt, EstimateWarning, stacklevel=5)
         return call.handed_back(results)
 
     def _analysed(

@@ -12,6 +12,7 @@ from torch import Tensor
 from cecnn.core.errors import InputError, real_number, whole_number
 
 MAX_ANTENNAS, MAX_STREAMS, MAX_SYMBOLS, MAX_SUBCARRIERS = 256, 32, 1024, 8192
+BLOCK = 12  # subcarriers: combs repeat within a resource block, and cells schedule whole ones
 CYCLIC_PREFIX = 144 / 2048  # 5G's normal one, as a share of the useful symbol
 
 

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from cecnn.core.tensors import squared
 from cecnn.ofdm.call import GridObservation
-from cecnn.ofdm.patterns.regions import BLOCK, linked_streams
+from cecnn.ofdm.grid import BLOCK
+from cecnn.ofdm.patterns.regions import linked_streams
 from cecnn.ofdm.pilots import GridPilots
 
 WANDERS = (1e-7, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 1)  # rad² from one symbol to the next

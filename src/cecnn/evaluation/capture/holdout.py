@@ -13,10 +13,10 @@ from cecnn.core.errors import InputError
 from cecnn.evaluation.capture.capture import Capture
 from cecnn.evaluation.results import decibels
 from cecnn.evaluation.scores import Score, squared_errors
-from cecnn.ofdm.constellation import BLOCK
+from cecnn.ofdm.grid import BLOCK
 
 EVERY = 7  # one cell in this many is held out; it shares no factor with the standards' periods
-ENOUGH_ENTRIES, MOST_FOLDS = 20_000, 4  # more turns are taken while few pilots were held out
+FIRST_CELLS, ENOUGH_ENTRIES = (3, 5, 1, 6), 20_000  # further turns, while few pilots were held out
 LEAST_UNITS = 8  # for an interval: samples, or else parts of their band
 CONFIDENCE = 0.95
 
@@ -72,7 +72,7 @@ def hold_out(
 def folds(capture: Capture) -> Iterator[Tensor]:
     """Masks (T, K) of whole cells, the same on all symbols, and never at the end of a band."""
     pilots, entries = capture.pilots, 0
-    for first in (3, 5, 1, 6)[:MOST_FOLDS]:
+    for first in FIRST_CELLS:
         held = torch.zeros(math.prod(pilots.grid_shape), dtype=torch.bool)
         for lattice in pilots.lattices:
             cells = torch.arange(lattice.present.shape[2])

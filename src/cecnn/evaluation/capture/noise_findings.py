@@ -7,7 +7,7 @@ from torch.nn.functional import pad
 from cecnn.core.tensors import squared
 from cecnn.evaluation.capture.capture import Capture
 from cecnn.evaluation.results import decibels
-from cecnn.ofdm.constellation import BLOCK
+from cecnn.ofdm.grid import BLOCK
 from cecnn.ofdm.noise.chance import mean_power
 from cecnn.ofdm.noise.survey import is_coloured
 

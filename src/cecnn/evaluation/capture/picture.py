@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
-from cecnn.core.tensors import squared
+from cecnn.core.tensors import hann_taper, squared
 from cecnn.evaluation.angle_delay import FINER, RANGE_DB, draw_angle_delay
 from cecnn.evaluation.capture.capture import Capture
 from cecnn.evaluation.capture.setup_findings import limits
@@ -75,7 +75,7 @@ def _delays(axes: Axes, capture: Capture, h: Tensor, reach: float) -> None:
     delays = torch.fft.fftshift(torch.fft.fftfreq(size))
     for stream, bands in enumerate(capture.pilots.bands):
         band = bands[symbol := int(bands.sum(1).argmax())]
-        taper = torch.hann_window(int(band.sum()) + 2, periodic=False)[1:-1]
+        taper = hann_taper(int(band.sum()), h.device)
         spectrum = torch.fft.ifft(h[:, :, stream, symbol, band] * taper, size)
         power = _decibels(torch.fft.fftshift(squared(spectrum).mean((0, 1))))
         axes.plot(delays, power - power.max(), linewidth=1, label=f"stream {stream}")

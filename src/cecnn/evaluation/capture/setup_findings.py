@@ -11,12 +11,11 @@ from cecnn.core.seeds import complex_normal, seeded
 from cecnn.core.tensors import squared
 from cecnn.evaluation.capture.capture import Capture
 from cecnn.evaluation.capture.noise_findings import listed, spurs
-from cecnn.ofdm.constellation import BLOCK
-from cecnn.ofdm.grid import Panel
+from cecnn.ofdm.doubts import LEAST_EXPLAINED
+from cecnn.ofdm.grid import BLOCK, Panel
 from cecnn.ofdm.subcarriers import halves_are_swapped
 
-MATCHING = 0.03  # of the pilots' power, which the estimate explains; wrong ones leave about 0.01
-FOUND_BY_CHANCE = 4  # entries' worth of power that it explains in noise alone
+FOUND_BY_CHANCE = 4  # entries' worth of power that an estimate explains in noise alone
 NEAR_LIMIT = 0.6  # of the offset at which the pilots alias
 # In dB of the estimate's own variance. A wrong order costs 0.3 to 3. One sample can gain CHANCE
 # from any order, and so can all from other groups, if their polarisations happen to be alike.
@@ -44,7 +43,7 @@ def unmatched_streams(capture: Capture) -> list[int]:
         [squared(capture.y[:, :, own]).median(2).values.mean(1) for own in sent], 1
     )
     explained = (capture.signal.mean(1) / received).nan_to_num(0).mean(0)
-    least = MATCHING + FOUND_BY_CHANCE / (sent.sum((1, 2)) * capture.y.shape[1])
+    least = LEAST_EXPLAINED + FOUND_BY_CHANCE / (sent.sum((1, 2)) * capture.y.shape[1])
     return (explained < least).nonzero()[:, 0].tolist()
 
 

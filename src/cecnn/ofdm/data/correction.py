@@ -15,8 +15,8 @@ from torch.nn.functional import avg_pool1d
 from cecnn.core.tensors import squared
 from cecnn.core.torch_state import lasting
 from cecnn.ofdm.call import GridObservation
-from cecnn.ofdm.constellation import BLOCK
 from cecnn.ofdm.data.slot import Slot, Step
+from cecnn.ofdm.grid import BLOCK
 from cecnn.ofdm.noise.precision import by_block, shared_precision
 from cecnn.ofdm.noise.spikes import powers
 from cecnn.ofdm.pilots import GridPilots

@@ -12,8 +12,9 @@ from torch.nn.functional import pad
 
 from cecnn.core.tensors import squared
 from cecnn.ofdm.call import GridObservation
-from cecnn.ofdm.constellation import BLOCK, Payload
+from cecnn.ofdm.constellation import Payload
 from cecnn.ofdm.data.detection import Decisions, detect, misfit
+from cecnn.ofdm.grid import BLOCK
 from cecnn.ofdm.noise.precision import by_block
 from cecnn.ofdm.noise.spikes import powers
 

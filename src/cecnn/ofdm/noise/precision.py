@@ -8,13 +8,13 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from cecnn.core.tensors import squared
+from cecnn.ofdm.grid import BLOCK
 from cecnn.ofdm.lattice import Lattice
 from cecnn.ofdm.noise.chance import INDEPENDENT, clearly_above
 from cecnn.ofdm.noise.levels import levels
 from cecnn.ofdm.noise.spikes import local_spikes, powers, wide_spikes
 from cecnn.ofdm.noise.unpredicted import Tiles, unpredicted
 
-BLOCK_SUBCARRIERS = 12  # other cells schedule whole resource blocks
 BLOCK_PILOTS = 12  # a block is widened until it holds this many
 OWN_SHARE = 0.7  # of an antenna's noise that the others must not predict, for it to be its own
 
@@ -51,7 +51,7 @@ class Precision(NamedTuple):
 
 def block_of(lattice: Lattice) -> int:
     combs = math.prod(lattice.present.shape[:2])
-    return max(BLOCK_SUBCARRIERS // lattice.period, -(-BLOCK_PILOTS // combs))
+    return max(BLOCK // lattice.period, -(-BLOCK_PILOTS // combs))
 
 
 def shared_precision(blocks: Tensor) -> Tensor:

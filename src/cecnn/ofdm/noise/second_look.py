@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, pad
 
-from cecnn.core.tensors import squared
+from cecnn.core.tensors import hann_taper, squared
 
 REACH = 48  # cells that predict each other
 SMOOTHING = 9  # delay bins, of which two make one resolution
@@ -48,7 +48,7 @@ def standardised(z: Tensor, present: Tensor) -> Tensor:
 
 def _correlation(rows: Tensor) -> Tensor:
     """(B, R, N) -> r(Δ) (B, 2N), from a tapered spectrum that keeps its quiet delays quiet."""
-    taper = torch.hann_window(rows.shape[2] + 2, False, device=rows.device)[1:-1]
+    taper = hann_taper(rows.shape[2], rows.device)
     spectrum = squared(torch.fft.fft(rows * taper, 2 * len(taper))).mean(1, keepdim=True)
     around = pad(spectrum / taper.square().sum(), (SMOOTHING // 2,) * 2, "circular")
     return torch.fft.ifft(avg_pool1d(around, SMOOTHING, 1)[:, 0] + 1e-30)

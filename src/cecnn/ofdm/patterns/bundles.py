@@ -10,8 +10,8 @@ from torch import Tensor
 
 from cecnn.core.errors import InputError, whole_number
 from cecnn.core.tensors import squared
+from cecnn.ofdm.grid import BLOCK
 from cecnn.ofdm.lattice import Lattice
-from cecnn.ofdm.patterns.regions import BLOCK
 
 GROUP_SIZES = 1, 2, 4  # blocks that share a precoder
 LEAST_STEP = 0.02  # of the power, from cell to cell; an unrelated precoder makes it 2

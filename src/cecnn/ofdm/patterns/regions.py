@@ -13,12 +13,12 @@ import numpy as np
 import torch
 
 from cecnn.core.errors import InputError
+from cecnn.ofdm.grid import BLOCK
 from cecnn.ofdm.lattice import Lattice
 from cecnn.ofdm.patterns.cells import solved_lattices
 from cecnn.ofdm.patterns.region import Region
 from cecnn.ofdm.patterns.regular import regular_lattices
 
-BLOCK = 12  # subcarriers: the standards' combs repeat within it, and their allocations start on it
 WIDE_GAP = 5  # pilot spacings; from here on, a gap ends a band
 WELL_FILLED = 0.5  # a lattice with less does better in parts, if wide gaps divide it
 FEW = 0.25  # of a region's pilot subcarriers

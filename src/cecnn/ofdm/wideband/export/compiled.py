@@ -16,13 +16,11 @@ from cecnn.core.torch_state import plain_torch
 from cecnn.native.arrays import plain_array
 from cecnn.native.build import load_library
 from cecnn.native.c_files import kernel
-from cecnn.ofdm.analysis import Analysis
 from cecnn.ofdm.call import GridCall, GridObservation
 from cecnn.ofdm.dmrs import SLOT_SYMBOLS
 from cecnn.ofdm.doubts import NO_SIGNAL, UNKNOWN_NOISE
 from cecnn.ofdm.estimator import GridEstimate, GridEstimator
-from cecnn.ofdm.grid import as_panel
-from cecnn.ofdm.noise.precision import BLOCK_SUBCARRIERS
+from cecnn.ofdm.grid import BLOCK, as_panel
 from cecnn.ofdm.pilots import GridPilots
 from cecnn.ofdm.wideband.export.c_file import generate, target_array
 from cecnn.ofdm.wideband.export.patterns import pattern_of
@@ -73,43 +71,16 @@ class NativeGridEstimator(GridEstimator):
             )
         pattern_of(pilots)
 
-    def estimate(
-        self,
-        Y: Any,
-        noise_var: Any = None,
-        pilots: Any = None,
-        array: Any = None,
-        return_variance: bool = False,
-        *,
-        bundle: Any = None,
-        constellation: Any = None,
-        data: Any = None,
-    ) -> Any:
-        """As `GridEstimator.estimate`, whose checks take longer than a whole slot in C.
+    def _found(self, fields: int, *given: Any) -> list[Any]:
+        """The usual checks take longer than a whole slot in C, so plain input goes straight to C.
 
-        So plain input goes straight to C. Whatever needs converting, and whatever C finds fault
-        with, takes the usual way, and gets the usual message. `array` defaults to the compiled one.
+        Whatever needs converting, and whatever C finds fault with, takes the usual way, and gets
+        the usual message. `array` defaults to the compiled one.
         """
+        Y, noise_var, pilots, array, bundle, constellation, data = given
         self._refuse(array, pilots, bundle=bundle, constellation=constellation, data=data)
-        given = Y, noise_var, pilots, 1 + bool(return_variance)
-        found = self._straight(*given) or self._usual(*given)
-        return tuple(found) if return_variance else found[0]
-
-    def analyse(
-        self,
-        Y: Any,
-        noise_var: Any = None,
-        pilots: Any = None,
-        array: Any = None,
-        *,
-        bundle: Any = None,
-        constellation: Any = None,
-        data: Any = None,
-    ) -> Analysis:
-        """As `GridEstimator.analyse`; see `estimate`."""
-        self._refuse(array, pilots, bundle=bundle, constellation=constellation, data=data)
-        given = Y, noise_var, pilots, len(Analysis._fields)
-        return Analysis(*self._straight(*given) or self._usual(*given))
+        call = Y, noise_var, pilots, fields
+        return self._straight(*call) or self._usual(*call)
 
     def compute(self, observation: GridObservation) -> GridEstimate:
         return GridEstimate(*self._rescaled(observation, 2, set()))
@@ -161,7 +132,7 @@ class NativeGridEstimator(GridEstimator):
         if found is None:
             return None
         for doubt in sorted(doubts):
-            warnings.warn(doubt, EstimateWarning, stacklevel=3)
+            warnings.warn(doubt, EstimateWarning, stacklevel=4)
         found = [part.reshape(*batch, *part.shape[1:]) if batch else part[0, ...] for part in found]
         return [torch.from_numpy(part) for part in found] if isinstance(Y, Tensor) else found
 
@@ -202,7 +173,7 @@ class NativeGridEstimator(GridEstimator):
         variance = np.empty((count, 1, pilots.ms, SLOT_SYMBOLS, 1), np.float32)
         report = []
         if fields > 2:
-            blocks = -(-subcarriers // BLOCK_SUBCARRIERS)
+            blocks = -(-subcarriers // BLOCK)
             report = [
                 np.empty(count, np.float32),
                 np.empty((count, blocks, antennas, antennas), np.complex64),

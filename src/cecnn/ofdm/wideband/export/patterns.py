@@ -7,10 +7,9 @@ import numpy as np
 
 from cecnn.core.errors import InputError
 from cecnn.ofdm.dmrs import SLOT_SYMBOLS
+from cecnn.ofdm.patterns.regular import TOLERANCE
 from cecnn.ofdm.pilots import GridPilots
 from cecnn.ofdm.wideband.export.program import LONGEST_PERIOD, MOST_LAYERS, MOST_SUBCARRIERS
-
-TOLERANCE = 2e-3  # of a code's entries, so that rounded pilots pass
 
 
 class Pattern(NamedTuple):

@@ -10,8 +10,8 @@ from cecnn.native.c_files import shared_kernels
 from cecnn.native.constants import Constants, padded
 from cecnn.native.fft_plan import long_fft_plan
 from cecnn.ofdm import doubts, estimator
-from cecnn.ofdm.dmrs import BLOCK_SUBCARRIERS, SLOT_SYMBOLS
-from cecnn.ofdm.grid import Panel
+from cecnn.ofdm.dmrs import SLOT_SYMBOLS
+from cecnn.ofdm.grid import BLOCK, Panel
 from cecnn.ofdm.noise import chance
 from cecnn.ofdm.wideband import (
     across_subcarriers,
@@ -60,7 +60,7 @@ FEW_CELLS = 64  # up to here, faint modes get every stage too
 FIT_NODES = 6  # torch fits a band to 12, for eight times the work and no better an NMSE
 DOPPLER_SCALES = 32  # the widest of torch's; narrower bands differ by less than floats resolve
 MOST_BLOCKS, MOST_LAYERS = 275, 12  # as in header.h
-MOST_SUBCARRIERS = BLOCK_SUBCARRIERS * MOST_BLOCKS
+MOST_SUBCARRIERS = BLOCK * MOST_BLOCKS
 LONGEST_PERIOD = 12  # of a comb, in subcarriers
 EDGES = 80  # floats after a spectrum, for a margin and the predicted cells of edges.c
 DELAY_LAGS = FIT_NODES // 2 * LONGEST_PERIOD  # that a run of nodes may span
