@@ -4,9 +4,9 @@ from pathlib import Path
 
 from cecnn import load
 from cecnn.core.errors import InputError, whole_number
+from cecnn.core.learned import export_of
 from cecnn.jobs.observations import array_sizes
 from cecnn.narrowband.export.c_file import export_c
-from cecnn.narrowband.export.program import check_exportable
 from cecnn.narrowband.export.target import target
 from cecnn.native.c_files import prefix_of, write_source
 from cecnn.networks import Wideband
@@ -48,7 +48,7 @@ def run(
     if array is not None:
         raise InputError(f"--array serves models for grids, and {model} is none. Give --bs.")
     if to_c:
-        check_exportable(network)
+        export_of(network)  # having no C at all is the first thing to say
     bs, matrix = target(network, bs, ms, read_pilots(pilots) if pilots else None, flags=True)
     y, h = f"{bs}, {matrix.count}, 2", f"{bs}, {matrix.ms}, 2"
     if to_c:

@@ -1,6 +1,8 @@
 """What every network shares, whichever problem it solves."""
 
 import copy
+from importlib import import_module
+from types import ModuleType
 from typing import Any, Self
 
 import torch
@@ -16,6 +18,7 @@ class Learned(nn.Module, Method):
 
     label = "network"  # the row's name in a table of results
     noise_draws = 1  # how often a tuned recipe may show it a simulated channel, with new noise
+    export: str  # the module that turns this very class into C; see `export_of`
     arguments: dict[str, Any]  # of the constructor, as plain values
     pilots: Any = None  # the narrowband `Pilots` that it was trained with
     scenario: dict[str, Any] | None = None  # the settings it was trained under
@@ -39,6 +42,13 @@ class Learned(nn.Module, Method):
     def pictures(self) -> dict[str, Tensor]:
         """Learned kernels worth looking at, each as a matrix."""
         return {}
+
+
+def export_of(network: Learned) -> ModuleType:
+    """The network's export. It imports the network, which therefore knows only its name."""
+    if "export" not in vars(type(network)):  # a subclass may compute something else
+        raise no_c_code(network)
+    return import_module(network.export)
 
 
 def no_c_code(network: Learned) -> InputError:

@@ -7,12 +7,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from cecnn.core.learned import Learned, no_c_code
+from cecnn.core.learned import Learned, export_of
 from cecnn.core.split import real_form
 from cecnn.core.torch_state import lasting, plain_torch
 from cecnn.narrowband.estimator import Estimator, Observation
-from cecnn.narrowband.export.compiled import NativeEstimator
-from cecnn.narrowband.export.program import Program
 from cecnn.narrowband.pilots import Pilots, dft_matrix
 
 
@@ -55,13 +53,10 @@ class Network(Learned, Estimator):
     def denoise(self, z: Tensor, ms: int) -> Tensor:
         """Planes (2, M, B, S) of a channel plus unit-variance noise -> those of the estimate."""
 
-    def c_program(self, bs: int, ms: int) -> tuple[int, Program]:
-        """The number of BS bins, and the C that does `denoise` on them."""
-        raise no_c_code(self)
-
     def native(self, bs: int | None = None, ms: int | None = None, pilots: Any = None) -> Estimator:
         """This network compiled to machine code, for S×U antennas; by default, as trained."""
-        return NativeEstimator(self, bs, ms, pilots)
+        compiled: Estimator = export_of(self).NativeEstimator(self, bs, ms, pilots)
+        return compiled
 
     def revised_below(self) -> float:
         """The mean SNR of a call above which `revise` changes nothing. 0 if it never does."""

@@ -12,11 +12,9 @@ from cecnn.core.model_settings import ModelSettings, Task
 from cecnn.narrowband.baselines.gaussian import check_dimension
 from cecnn.narrowband.cascade.faint import ORDINARY_SNR, shrink_faint_call
 from cecnn.narrowband.cascade.linear_stage import LinearStage
-from cecnn.narrowband.cascade.program import cascade_program
 from cecnn.narrowband.cascade.stage import Context, Stage, compress
 from cecnn.narrowband.cascade.tables import HIGHEST_SNR, faint_energy, geometry
 from cecnn.narrowband.estimator import Observation
-from cecnn.narrowband.export.program import Program
 from cecnn.narrowband.network import Network
 from cecnn.narrowband.pilots import Pilots
 
@@ -33,6 +31,7 @@ class Cascade(Network):
     """
 
     label = "cascade"
+    export = "cecnn.narrowband.cascade.program"
     cost_in_c = 32
     # For weights that may meet any SNR: below those of their training they take noise for signal.
     damps_faint = False
@@ -134,9 +133,6 @@ class Cascade(Network):
             correction = torch.addcmul(residual * rest, estimate, own * (found + 1).rsqrt_())
             h = h + split.idft(correction, bs)
         return h
-
-    def c_program(self, bs: int, ms: int) -> tuple[int, Program]:
-        return 2 * bs, cascade_program(self, bs, ms)
 
     def pictures(self) -> dict[str, Tensor]:
         return {

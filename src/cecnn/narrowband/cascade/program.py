@@ -1,20 +1,20 @@
 """The sizes and weights that cascade.c, stage.c and linear_stage.c need."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from cecnn.narrowband.cascade.linear_stage import LinearStage
+from cecnn.narrowband.cascade.network import Cascade
 from cecnn.narrowband.cascade.stage import Stage
 from cecnn.narrowband.cascade.tables import HIGHEST_SNR, faint_energy, geometry
+from cecnn.narrowband.export.compiled import NativeEstimator
 from cecnn.narrowband.export.program import Program, as_array, interleaved_rows, row_floats
 from cecnn.native.constants import Constants, pad, padded
 
-if TYPE_CHECKING:
-    from cecnn.narrowband.cascade.network import Cascade
+__all__ = ["NativeEstimator", "c_program"]
 
 
-def cascade_program(network: "Cascade", bs: int, ms: int) -> Program:
+def c_program(network: Cascade, bs: int, ms: int) -> tuple[int, Program]:
+    """The number of BS bins, and the C that does `denoise` on them."""
     bins, ms_bins = 2 * bs, network.ms_bins(ms)
     bs_position, ms_position, sizes, taper, crop = geometry(bs, ms, ms_bins)
     stages = [_stage(s, sizes[0]) for s in network.modules() if isinstance(s, Stage)]
@@ -47,7 +47,7 @@ def cascade_program(network: "Cascade", bs: int, ms: int) -> Program:
         kernels.insert(0, "linear_stage")
         constants |= _linear_stage(network.linear)
         work += 4 * padded(bs * ms_bins)
-    return Program([f"narrowband/cascade/{name}.c" for name in kernels], constants, work)
+    return bins, Program([f"narrowband/cascade/{name}.c" for name in kernels], constants, work)
 
 
 def _stage(stage: Stage, sizes: np.ndarray) -> dict[str, np.ndarray]:

@@ -9,9 +9,7 @@ from cecnn.core import split
 from cecnn.core.errors import InputError, one_of
 from cecnn.core.model_settings import ModelSettings, Task
 from cecnn.narrowband.cnn.circular import CircularConv2d
-from cecnn.narrowband.cnn.program import cnn_program
 from cecnn.narrowband.cnn.starts import best_start, one_cluster, quiet_bins
-from cecnn.narrowband.export.program import Program
 from cecnn.narrowband.network import Network
 from cecnn.narrowband.pilots import Pilots
 from cecnn.narrowband.spectrum import least_squares, to_angles
@@ -28,6 +26,7 @@ class CircularCNN(Network):
     block travels as the U² real channels Re + Im, which lose nothing: Re is symmetric, Im is not.
     """
 
+    export = "cecnn.narrowband.cnn.program"
     shape: tuple[int, int]
 
     def __init__(
@@ -113,7 +112,8 @@ class CircularCNN(Network):
         if task is None:
             self.set_diagonal_weights(*quiet_bins(one_cluster(self.shape), self.activation))
         else:
-            self.set_diagonal_weights(*best_start(self, task))
+            trial = type(self)(**self.arguments | {"convolution": "fft"})
+            self.set_diagonal_weights(*best_start(trial, task))
 
     @torch.no_grad()
     def set_diagonal_weights(self, a1: Tensor, b1: Tensor, a2: Tensor, b2: Tensor) -> None:
@@ -139,9 +139,6 @@ class CircularCNN(Network):
             second = min(damping, 0.25) if snr > 20 else damping
             return {"first.kernel": min(0.01, 10 / (size * (1 + snr))), "second.kernel": second}
         return {"first.kernel": 0.03 * damping, "second.kernel": size / 4 * damping}
-
-    def c_program(self, bs: int, ms: int) -> tuple[int, Program]:
-        return bs, cnn_program(self)
 
     def pictures(self) -> dict[str, Tensor]:
         layers = {"first": self.first, "second": self.second}

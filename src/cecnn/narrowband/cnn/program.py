@@ -1,19 +1,19 @@
 """The sizes and weights that cnn.c and circular.c need."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from cecnn.narrowband.cnn.network import CircularCNN
+from cecnn.narrowband.export.compiled import NativeEstimator
 from cecnn.narrowband.export.program import Program, as_array, row_floats
 from cecnn.native.constants import pad, parts
 from cecnn.native.fft_plan import column_plan
 
-if TYPE_CHECKING:
-    from cecnn.narrowband.cnn.network import CircularCNN
+__all__ = ["NativeEstimator", "c_program"]
 
 
-def cnn_program(network: "CircularCNN") -> Program:
-    inner, outer, rows, bs = network.first.kernel.shape
+def c_program(network: CircularCNN, bs: int, ms: int) -> tuple[int, Program]:
+    """The number of BS bins, and the C that does `denoise` on them."""
+    inner, outer, rows, _ = network.first.kernel.shape
     paired = rows % 2 == 0
     rows //= 1 + paired
     constants = column_plan("ROWS", rows) | {
@@ -27,7 +27,7 @@ def cnn_program(network: "CircularCNN") -> Program:
         constants[f"{name}_KERNEL"] = parts(np.fft.fft2(kernel) / rows, -2).ravel()
         constants[f"{name}_BIAS"] = pad(as_array(layer.bias).reshape(-1, bs))
     kernels = ["narrowband/cnn/circular.c", "narrowband/cnn/cnn.c"]
-    return Program(kernels, constants, 2 * (inner + outer) * rows * row_floats(bs))
+    return bs, Program(kernels, constants, 2 * (inner + outer) * rows * row_floats(bs))
 
 
 def _for_paired_rows(kernel: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import math
 from operator import itemgetter
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
@@ -12,9 +12,6 @@ from cecnn.core.seeds import seeded
 from cecnn.core.source import observed_block
 from cecnn.narrowband.baselines.fe import broadside_spectrum
 from cecnn.narrowband.estimator import Observation
-
-if TYPE_CHECKING:
-    from cecnn.narrowband.cnn.network import CircularCNN
 
 PAPER_SPREADS = (2, 35)  # degrees, at the BS and the MS
 CLEAR_SNR = {"relu": 0.2, "softmax": 5}  # from here up, no start ends lower than `quiet_bins`
@@ -28,6 +25,16 @@ class Start(NamedTuple):
     b1: Tensor
     a2: Tensor
     b2: Tensor
+
+
+class Startable(Protocol):
+    """What trying a start needs of the CNN."""
+
+    shape: tuple[int, int]
+    activation: str
+
+    def set_diagonal_weights(self, a1: Tensor, b1: Tensor, a2: Tensor, b2: Tensor) -> None: ...
+    def compute(self, observation: Observation) -> Tensor: ...
 
 
 def one_cluster(shape: tuple[int, int], spreads: tuple[float, float] = PAPER_SPREADS) -> Tensor:
@@ -71,8 +78,11 @@ def fast_estimator(cluster: Tensor, snr: float) -> Start:
     return Start(gains / (1 + snr), 0 * gains, gains, 0 * gains)
 
 
-def best_start(network: "CircularCNN", task: Task) -> Start:
-    """The start with the least error on training samples at the highest SNR."""
+def best_start(network: Startable, task: Task) -> Start:
+    """The start with the least error on training samples at the highest SNR.
+
+    Each is tried on `network`, whose weights are lost.
+    """
     snr, cluster = task.snr[1], one_cluster(network.shape)
     usual = quiet_bins(cluster, network.activation)
     if snr >= CLEAR_SNR[network.activation]:
@@ -82,9 +92,8 @@ def best_start(network: "CircularCNN", task: Task) -> Start:
     else:
         own_cluster = one_cluster(network.shape, task.source.spreads or PAPER_SPREADS)
         starts = [usual, fast_estimator(own_cluster, snr)]
-    trial = type(network)(**network.arguments | {"convolution": "fft"})
     samples = _trial_samples(task)
-    return max((_fitted(trial, start, samples) for start in starts), key=itemgetter(0))[1]
+    return max((_fitted(network, start, samples) for start in starts), key=itemgetter(0))[1]
 
 
 def _trial_samples(task: Task) -> list[tuple[Observation, Tensor]]:
@@ -100,7 +109,7 @@ def _trial_samples(task: Task) -> list[tuple[Observation, Tensor]]:
 
 @torch.no_grad()
 def _fitted(
-    network: "CircularCNN", start: Start, samples: list[tuple[Observation, Tensor]]
+    network: Startable, start: Start, samples: list[tuple[Observation, Tensor]]
 ) -> tuple[float, Start]:
     """`start` with a second layer that fits its first, and the energy of h that it explains.
 

@@ -2,22 +2,19 @@
 
 from pathlib import Path
 from string import Template
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cecnn.core.torch_state import plain_torch
 from cecnn.narrowband.export.program import program
+from cecnn.narrowband.network import Network
 from cecnn.narrowband.pilots import Pilots
 from cecnn.native.c_files import Source, kernel, prefix_of, write_source
 from cecnn.native.constants import spell
 
-if TYPE_CHECKING:
-    from cecnn.narrowband.network import Network
-
 
 @plain_torch()
-def generate(network: "Network", bs: int, pilots: Pilots, prefix: str = "net") -> Source:
+def generate(network: Network, bs: int, pilots: Pilots, prefix: str = "net") -> Source:
     kernels, constants, work = program(network, bs, pilots)
     header = Template(kernel("narrowband/export/header.h")).substitute(
         prefix=prefix,
@@ -37,7 +34,7 @@ def generate(network: "Network", bs: int, pilots: Pilots, prefix: str = "net") -
     return Source(header, "\n".join(sections))
 
 
-def export_c(network: "Network", bs: int, pilots: Pilots, path: Path) -> None:
+def export_c(network: Network, bs: int, pilots: Pilots, path: Path) -> None:
     """Writes `path`, and the header beside it."""
     write_source(generate(network, bs, pilots, prefix_of(path)), path)
 

@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,15 +12,12 @@ from cecnn.core.errors import InputError
 from cecnn.core.source import Channels
 from cecnn.narrowband.estimator import Estimator, Observation
 from cecnn.narrowband.export.c_file import generate
-from cecnn.narrowband.export.program import check_exportable
 from cecnn.narrowband.export.target import target
+from cecnn.narrowband.network import Network
 from cecnn.narrowband.pilots import Pilots
 from cecnn.native.arrays import plain_array
 from cecnn.native.build import load_library
 from cecnn.native.c_files import kernel
-
-if TYPE_CHECKING:
-    from cecnn.narrowband.network import Network
 
 DONE, BAD_INPUT, NO_MEMORY = range(3)  # as in batch.c
 # Starting a thread pays from about 200 µs of work. For the paper's CNN, that is this many entries.
@@ -46,8 +43,7 @@ class NativeEstimator(Estimator):
     chunk_entries = 2**20
     shape: tuple[int, int]
 
-    def __init__(self, network: "Network", bs: int | None, ms: int | None, given: Any) -> None:
-        check_exportable(network)
+    def __init__(self, network: Network, bs: int | None, ms: int | None, given: Any) -> None:
         bs, pilots = target(network, bs, ms, given)
         self.label, self.shape, self.pilots = network.label, (bs, pilots.ms), pilots
         code = generate(network, bs, pilots).code + kernel("narrowband/export/batch.c")

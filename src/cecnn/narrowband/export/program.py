@@ -1,20 +1,18 @@
 """The kernels that a narrowband network runs in C, and their sizes and weights."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
 
 from cecnn.core.inputs import SMALLEST_NOISE
-from cecnn.core.learned import Learned, no_c_code
+from cecnn.core.learned import export_of
+from cecnn.narrowband.network import Network
 from cecnn.narrowband.pilots import Pilots
 from cecnn.native.c_files import shared_kernels
 from cecnn.native.constants import Constants, padded
 from cecnn.native.fft_plan import fft_plan
-
-if TYPE_CHECKING:
-    from cecnn.narrowband.network import Network
 
 PIECE = 64  # antennas that change their layout at a time, so as to stay in the cache
 
@@ -25,17 +23,11 @@ class Program(NamedTuple):
     work: int  # floats in the kernels' structs; estimate.c checks it
 
 
-def check_exportable(network: Learned) -> None:
-    # A subclass may compute something else, which its parent's kernels would not follow.
-    if "c_program" not in vars(type(network)):
-        raise no_c_code(network)
-
-
-def program(network: "Network", bs: int, pilots: Pilots) -> Program:
-    check_exportable(network)
+def program(network: Network, bs: int, pilots: Pilots) -> Program:
+    c_program = export_of(network).c_program
     network.check(bs, pilots)
     ms, ms_bins = pilots.ms, network.ms_bins(pilots.ms)
-    bins, own = network.c_program(bs, ms)
+    bins, own = c_program(network, bs, ms)
     fft, fft_work = fft_plan(bs, bins)
     frame = network.frame(pilots)
     root = math.sqrt(frame.gain)  # the kernels scale by σ, and the network wants σ/√ρ

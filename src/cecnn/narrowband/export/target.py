@@ -1,17 +1,15 @@
 """The one array and the one pilot matrix that an exported or compiled network is made for."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cecnn.core.errors import InputError, whole_number
 from cecnn.core.source import MAX_BS, MAX_MS
+from cecnn.narrowband.network import Network
 from cecnn.narrowband.pilots import Pilots
-
-if TYPE_CHECKING:
-    from cecnn.narrowband.network import Network
 
 
 def target(
-    network: "Network", bs: int | None, ms: int | None, pilots: Any, flags: bool = False
+    network: Network, bs: int | None, ms: int | None, pilots: Any, flags: bool = False
 ) -> tuple[int, Pilots]:
     """S and the pilots. What is None is as in training. Messages name `flags`, or arguments."""
     dashes, remedy = ("--", "Add --bs S --ms U") if flags else ("", "Pass bs= and ms=")

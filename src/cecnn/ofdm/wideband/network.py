@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from cecnn.core.errors import InputError, whole_number
-from cecnn.core.learned import Learned
+from cecnn.core.learned import Learned, export_of
 from cecnn.core.model_settings import ModelSettings, Task
 from cecnn.core.tensors import squared
 from cecnn.ofdm.call import GridObservation
@@ -40,6 +40,7 @@ class Wideband(Learned, LatticeEstimator):
     """
 
     label = "wideband"
+    export = "cecnn.ofdm.wideband.export.compiled"
     weighs_pilots = True
 
     def __init__(self, stages: int = 4, width: int = 20, head: int = 12) -> None:
@@ -68,11 +69,10 @@ class Wideband(Learned, LatticeEstimator):
         self, array: Any = None, ms: Any = None, pilots: Any = None, *, bs: Any = None
     ) -> GridEstimator:
         """This network compiled to machine code for one array, for DMRS and plain combs."""
-        from cecnn.ofdm.wideband.export.compiled import NativeGridEstimator  # which reads this file
-
         if any(narrowband is not None for narrowband in (bs, ms, pilots)):
             raise InputError("On a grid, each call brings its streams and pilots. Give only array.")
-        return NativeGridEstimator(self, array)
+        compiled: GridEstimator = export_of(self).NativeGridEstimator(self, array)
+        return compiled
 
     def _calibrated(
         self, z: Tensor, weights: Weights | None, array: Panel, effort: Effort
