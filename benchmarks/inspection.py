@@ -21,8 +21,8 @@ from cecnn.channels import TR38901, Grid, GridPilots, Interfered, Interference, 
 from cecnn.cli.main import main as cecnn
 from cecnn.core.seeds import complex_normal, derive_seed
 from cecnn.estimators import DelayWindow, LinearLS
-from cecnn.evaluation.capture.setup_findings import limits
 from cecnn.evaluation.scores import squared_errors
+from cecnn.inspection.setup_findings import limits
 
 PANELS = (1, 1, 1), (2, 1, 1), (2, 1, 2), (1, 1, 8), (2, 2, 4), (1, 2, 4)
 

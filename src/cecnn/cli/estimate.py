@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from cecnn.jobs.estimate import Options, estimate_file
-from cecnn.jobs.observations import Hints
+from cecnn.jobs.estimate import estimate_file
+from cecnn.recording.observations import Hints
+from cecnn.recording.options import Options
 
 
 def run(source: Path, output: Path, **flags: Any) -> None:

@@ -5,12 +5,12 @@ from pathlib import Path
 from cecnn import load
 from cecnn.core.errors import InputError, whole_number
 from cecnn.core.learned import export_of
-from cecnn.jobs.observations import array_sizes
 from cecnn.narrowband.export.c_file import export_c
 from cecnn.narrowband.export.target import target
 from cecnn.native.c_files import prefix_of, write_source
 from cecnn.networks import Wideband
 from cecnn.ofdm.wideband.export.c_file import generate, target_array
+from cecnn.recording.observations import array_sizes
 from cecnn.storage.checkpoint import read_model
 from cecnn.storage.onnx import export_onnx
 from cecnn.storage.pilot_file import read_pilots

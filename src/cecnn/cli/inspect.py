@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from cecnn.jobs.estimate import Options
-from cecnn.jobs.inspection import inspect_file
-from cecnn.jobs.observations import Hints
+from cecnn.inspection.inspect_file import inspect_file
+from cecnn.recording.observations import Hints
+from cecnn.recording.options import Options
 
 
 def run(source: Path, output: Path | None, **flags: Any) -> None:

@@ -4,19 +4,19 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cecnn import load
 from cecnn.channels import Pilots
-from cecnn.core.errors import InputError, warn
+from cecnn.core.errors import InputError
 from cecnn.core.tensors import as_tensor
 from cecnn.estimators import Analysis
-from cecnn.jobs.observations import Hints, Observations, open_observations
-from cecnn.narrowband.custom_network import Custom
 from cecnn.networks import Network, Wideband
 from cecnn.progress import progress_bar
+from cecnn.recording.observations import Hints, Observations, open_observations
+from cecnn.recording.options import Options, named_model
 from cecnn.storage.layout import Layout
 from cecnn.storage.writing import container, create_variables
 
@@ -24,15 +24,6 @@ PIECE_ENTRIES = 2**20
 
 # From a piece of Y, its noise variances and its pilots to the variables of the output.
 Estimate = Callable[[np.ndarray, Any, Any], dict[str, np.ndarray]]
-
-
-class Options(NamedTuple):
-    """The flags that say how to estimate."""
-
-    model: str | None = None
-    trust_code: bool = False
-    native: bool = False
-    measurements: bool = False
 
 
 def estimate_file(source: Path, output: Path, hints: Hints, options: Options) -> None:
@@ -49,13 +40,6 @@ def estimate_file(source: Path, output: Path, hints: Hints, options: Options) ->
             result = seen.layout.with_streams(seen.pilots.ms) if seen.pilots else seen.layout
             estimate = _on_grid(network or load("wideband"), seen, options)
         _write(output, result, seen, estimate)
-
-
-def named_model(options: Options) -> Any:
-    network = load(options.model, trust_code=options.trust_code) if options.model else None
-    if options.trust_code and not isinstance(network, Custom):
-        warn("--trust-code has no effect: the model names no code of yours. Leave it out.")
-    return network
 
 
 def _on_snapshots(

@@ -12,10 +12,10 @@ import numpy as np
 from cecnn.channels import GridPilots, Pilots
 from cecnn.core.errors import InputError, warn
 from cecnn.ofdm.grid import MAX_STREAMS
+from cecnn.recording.sample_pilots import SamplePilots, sample_pilots
 from cecnn.storage.layout import Layout
 from cecnn.storage.pilot_file import NAMES, as_grid_pilots, as_pilots, fits, pilot_variable
 from cecnn.storage.reading import open_variables
-from cecnn.storage.sample_pilots import SamplePilots, sample_pilots
 from cecnn.storage.selection import first_samples
 from cecnn.storage.variable import Variable, Variables, is_called
 

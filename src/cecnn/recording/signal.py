@@ -13,10 +13,10 @@ from torch import Tensor
 from cecnn.core.errors import InputError, blame
 from cecnn.ofdm.constellation import qam
 from cecnn.ofdm.patterns.bundles import bundle_starts
+from cecnn.recording.sample_pilots import SamplePilots, sample_pilots
 from cecnn.storage.layout import Layout
 from cecnn.storage.pilot_file import as_grid_pilots
 from cecnn.storage.reading import open_variables
-from cecnn.storage.sample_pilots import SamplePilots, sample_pilots
 from cecnn.storage.variable import Variable, Variables
 
 

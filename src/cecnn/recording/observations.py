@@ -13,15 +13,15 @@ from cecnn.channels import GridPilots, Pilots
 from cecnn.core.errors import InputError, blame, warn
 from cecnn.core.tensors import as_tensor
 from cecnn.estimators import GridEstimator
-from cecnn.jobs.observed_noise import Noise, choose_noise
-from cecnn.jobs.observed_pilots import choose_matrix, choose_pattern, given_matrix
-from cecnn.jobs.observed_signal import bundle_of, constellation_of, data_of
 from cecnn.networks import Network
 from cecnn.ofdm.grid import Panel, as_panel, check_sizes
 from cecnn.ofdm.subcarriers import empty_elements
+from cecnn.recording.noise import Noise, choose_noise
+from cecnn.recording.pilots import choose_matrix, choose_pattern, given_matrix
+from cecnn.recording.sample_pilots import SamplePilots
+from cecnn.recording.signal import bundle_of, constellation_of, data_of
 from cecnn.storage.layout import GRID, Layout
 from cecnn.storage.reading import open_variables
-from cecnn.storage.sample_pilots import SamplePilots
 from cecnn.storage.selection import (
     OBSERVATIONS,
     check_subcarrier_order,

@@ -5,8 +5,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from cecnn.core.tensors import squared
-from cecnn.evaluation.capture.capture import Capture
 from cecnn.evaluation.results import decibels
+from cecnn.inspection.capture import Capture
 from cecnn.ofdm.grid import BLOCK
 from cecnn.ofdm.noise.chance import mean_power
 from cecnn.ofdm.noise.survey import is_coloured

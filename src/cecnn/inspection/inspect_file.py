@@ -16,15 +16,15 @@ from cecnn.channels import GridPilots
 from cecnn.core.errors import InputError, warn
 from cecnn.core.tensors import squared
 from cecnn.estimators import DelayWindow, GridEstimator, LinearLS
-from cecnn.evaluation.capture import noise_findings, setup_findings
-from cecnn.evaluation.capture.capture import Capture
-from cecnn.evaluation.capture.holdout import Interval, Predict, Row, folds, hold_out
-from cecnn.evaluation.capture.picture import draw
 from cecnn.evaluation.results import decibels
-from cecnn.jobs.estimate import Options, named_model
-from cecnn.jobs.observations import Hints, Observations, open_observations
+from cecnn.inspection import noise_findings, setup_findings
+from cecnn.inspection.capture import Capture
+from cecnn.inspection.holdout import Interval, Predict, Row, folds, hold_out
+from cecnn.inspection.picture import draw
 from cecnn.ofdm.call import GridCall
 from cecnn.progress import progress_bar
+from cecnn.recording.observations import Hints, Observations, open_observations
+from cecnn.recording.options import Options, named_model
 
 PICTURES = (".png", ".pdf", ".svg")
 MOST_SAMPLES, MOST_ENTRIES = 48, 2**22  # of H; enough for intervals of about 0.2 dB

@@ -11,9 +11,9 @@ from torch import Tensor
 
 from cecnn.core.tensors import hann_taper, squared
 from cecnn.evaluation.angle_delay import FINER, RANGE_DB, draw_angle_delay
-from cecnn.evaluation.capture.capture import Capture
-from cecnn.evaluation.capture.setup_findings import limits
 from cecnn.evaluation.figures import SETTINGS, save
+from cecnn.inspection.capture import Capture
+from cecnn.inspection.setup_findings import limits
 
 LEAST_SPAN_DB = 12  # of the colours, so that a flat map looks flat
 MOST_COLUMNS = 400  # of the noise map; beyond, a column shows its loudest subcarrier

@@ -10,9 +10,9 @@ from torch import Tensor
 
 from cecnn.channels import GridPilots
 from cecnn.core.errors import InputError
-from cecnn.evaluation.capture.capture import Capture
 from cecnn.evaluation.results import decibels
 from cecnn.evaluation.scores import Score, squared_errors
+from cecnn.inspection.capture import Capture
 from cecnn.ofdm.grid import BLOCK
 
 EVERY = 7  # one cell in this many is held out; it shares no factor with the standards' periods

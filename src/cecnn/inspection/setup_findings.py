@@ -9,8 +9,8 @@ from torch import Tensor
 from cecnn.channels import GridPilots
 from cecnn.core.seeds import complex_normal, seeded
 from cecnn.core.tensors import squared
-from cecnn.evaluation.capture.capture import Capture
-from cecnn.evaluation.capture.noise_findings import listed, spurs
+from cecnn.inspection.capture import Capture
+from cecnn.inspection.noise_findings import listed, spurs
 from cecnn.ofdm.doubts import LEAST_EXPLAINED
 from cecnn.ofdm.grid import BLOCK, Panel
 from cecnn.ofdm.subcarriers import halves_are_swapped

@@ -1,1 +1,0 @@
-"""Judges a recorded grid that has no true channel. `capture.Capture` is the way in."""
