@@ -67,3 +67,13 @@ def test_without_keywords_the_sequence_is_the_stand_in():
 def test_bad_keywords_are_named(keywords, cause):
     with pytest.raises(InputError, match=cause):
         GridPilots.dmrs(GRID, 1, [2, 11], **keywords)
+
+
+@pytest.mark.parametrize("prefix", ["extended", "normal"])
+def test_twelve_symbols_at_60_khz_are_a_slot_with_the_extended_prefix(prefix):
+    pusch = import_sionna().nr.PUSCHConfig()
+    pusch.carrier.subcarrier_spacing, pusch.carrier.cyclic_prefix = 60, prefix
+    pusch.carrier.slot_number, pusch.symbol_allocation = 7, [0, 12]
+    told = {"extended_prefix": False} if prefix == "normal" else {}
+    pilots = GridPilots.dmrs(Grid(12, 48), 1, pusch.dmrs_symbol_indices, slot=7, n_id=1, **told)
+    assert_close(pilots.values, pusch.dmrs_grid.swapaxes(1, 2)[:, :12])

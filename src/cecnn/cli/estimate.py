@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from cecnn.jobs.estimate import estimate_file
+from cecnn.jobs.named_model import Options
 from cecnn.recording.observations import Hints
-from cecnn.recording.options import Options
 
 
 def run(source: Path, output: Path, **flags: Any) -> None:

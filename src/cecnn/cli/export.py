@@ -14,6 +14,8 @@ from cecnn.recording.observations import array_sizes
 from cecnn.storage.checkpoint import read_model
 from cecnn.storage.onnx import export_onnx
 from cecnn.storage.pilot_file import read_pilots
+from cecnn.storage.runs import model_path
+from cecnn.storage.writing import spare_inputs
 
 MAX_BS = 2048  # for ONNX, whose graph holds its DFTs as matrices
 
@@ -34,6 +36,8 @@ def run(
             f"{model} is a custom network, which cannot be exported. Run it with cecnn estimate, "
             "or export relu, softmax, a cascade or wideband."
         )
+    for written in (output, output.with_suffix(".h")) if to_c else (output,):
+        spare_inputs(written, [model_path(model), pilots])
     network = load(model)
     if isinstance(network, Wideband):
         if not to_c:

@@ -3,11 +3,23 @@
 from pathlib import Path
 from typing import Any
 
+from cecnn.core.errors import InputError, warn
+from cecnn.estimators import GridEstimator
 from cecnn.inspection.inspect_file import inspect_file
+from cecnn.jobs.named_model import Options, named_model
 from cecnn.recording.observations import Hints
-from cecnn.recording.options import Options
 
 
 def run(source: Path, output: Path | None, **flags: Any) -> None:
     hints = Hints(*(flags.pop(name) for name in Hints._fields))
-    inspect_file(source, output, hints, Options(**flags))
+    options = Options(**flags)
+    if options.measurements:
+        warn("--measurements has no effect: inspect always prints them. Leave it out.")
+    if options.native:
+        warn("--native has no effect: C takes no pilots with gaps, so torch runs. Leave it out.")
+    model = named_model(options._replace(native=False)).on_grid
+    if model and not isinstance(model, GridEstimator):
+        raise InputError(
+            f"--model is a {model.label}, and inspect judges OFDM grids. Leave it out."
+        )
+    inspect_file(source, output, hints, {options.model: model} if options.model else {})

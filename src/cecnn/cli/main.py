@@ -75,12 +75,17 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_file_flags(add: Callable[..., object]) -> None:
-    add("--model", metavar="M", help=f'"wideband" (the default on a grid), {MODEL_HELP}')
+    add(
+        "--model",
+        metavar="M",
+        help=f'"wideband" (the default on a grid), {MODEL_HELP}; or a baseline: '
+        "ls, ml (without a grid), wiener, wiener_irc",
+    )
     add("--trust-code", action="store_true", help="import the user's network that M names")
     add(
         "--noise-var",
         metavar="V",
-        help='noise power per entry, linear: a number, a variable of IN, or "estimate" '
+        help='noise power per entry, linear: a number, a file, a variable of IN, or "estimate" '
         '(default: the variable "noise_var" beside Y, else estimated)',
     )
     add(
@@ -112,14 +117,14 @@ def _add_file_flags(add: Callable[..., object]) -> None:
     add(
         "--constellation",
         metavar="C",
-        help="on a grid, lets the data help: qpsk, 16qam, 64qam or 256qam, also one for each "
-        "stream; or a file or variable of IN with the points",
+        help="on a grid, lets the data help: qpsk, 16qam, 64qam, 256qam, or a file or variable of "
+        "IN with the points; also a list with one for each stream",
     )
     add(
         "--data",
         metavar="FILE",
-        help="a file or variable of IN that is not zero where data were sent, T×K or U×T×K "
-        "(default: the symbols without pilots, within each stream's band)",
+        help="a file or variable of IN that is not zero where data were sent: T×K, U×T×K, "
+        "or that for each sample (default: the symbols without pilots, within each stream's band)",
     )
     add(
         "--measurements",

@@ -16,7 +16,7 @@ from cecnn.core.torch_state import lasting
 class Learned(nn.Module, Method):
     """A learned estimator. It sees only y/σ, so estimate(aY, a²σ²) = a·estimate(Y, σ²)."""
 
-    label = "network"  # the row's name in a table of results
+    label = "network"
     noise_draws = 1  # how often a tuned recipe may show it a simulated channel, with new noise
     export: str  # the module that turns this very class into C; see `export_of`
     arguments: dict[str, Any]  # of the constructor, as plain values

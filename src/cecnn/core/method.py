@@ -10,6 +10,7 @@ from cecnn.core.source import ChannelSource
 class Method(ABC):  # noqa: B024
     """What an estimator declares, for narrowband snapshots and OFDM grids alike."""
 
+    label = "baseline"  # its name in a table of results, or in a message
     genie = False  # sees the true channels and their δ
     needs_delta = False  # works only where channels come from the spatial channel model
     learns = False  # `fit` reads training channels, so they must be kept out of the test set

@@ -13,7 +13,7 @@ import torch
 
 from cecnn import load
 from cecnn.channels import GridPilots
-from cecnn.core.errors import InputError, warn
+from cecnn.core.errors import InputError
 from cecnn.core.tensors import squared
 from cecnn.estimators import DelayWindow, GridEstimator, LinearLS
 from cecnn.evaluation.results import decibels
@@ -24,31 +24,24 @@ from cecnn.inspection.picture import draw
 from cecnn.ofdm.call import GridCall
 from cecnn.progress import progress_bar
 from cecnn.recording.observations import Hints, Observations, open_observations
-from cecnn.recording.options import Options, named_model
+from cecnn.storage.writing import spare_inputs
 
 PICTURES = (".png", ".pdf", ".svg")
 MOST_SAMPLES, MOST_ENTRIES = 48, 2**22  # of H; enough for intervals of about 0.2 dB
 
 
-def inspect_file(source: Path, output: Path | None, hints: Hints, options: Options) -> None:
+def inspect_file(source: Path, output: Path | None, hints: Hints, own: dict[str, Any]) -> None:
+    """`own` holds the estimator that --model names, if any."""
     if output and output.suffix.lower() not in PICTURES:
         raise InputError(f"-o is {output}. Give a name that ends in {', '.join(PICTURES)}.")
-    if options.measurements:
-        warn("--measurements has no effect: inspect always prints them. Leave it out.")
-    if options.native:
-        warn("--native has no effect: C takes no pilots with gaps, so torch runs. Leave it out.")
-    wideband, model = load("wideband"), named_model(options)
-    if model and not isinstance(model, GridEstimator):
-        raise InputError(
-            f"--model is a {model.label}, and inspect judges OFDM grids. Leave it out."
-        )
+    wideband = load("wideband")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*the subcarriers of .* seem to")  # that is a finding
         with open_observations(source, hints, wideband) as seen:
+            if output:
+                spare_inputs(output, seen.paths)
             capture = _read(seen, wideband)
-    estimators = {"ls": LinearLS(), "wiener": DelayWindow(), "wideband": wideband}
-    if options.model:
-        estimators[options.model] = model
+    estimators = {"ls": LinearLS(), "wiener": DelayWindow(), "wideband": wideband} | own
     predictors = _predictors(capture, estimators)
 
     steps = len(predictors) * len(list(folds(capture))) + 2
@@ -90,7 +83,7 @@ def _further_findings(
 def _read(seen: Observations, judge: GridEstimator) -> Capture:
     """Samples from all over the file. Of several pilot patterns, the most common one counts."""
     layout, groups = seen.layout, defaultdict[GridPilots, list[Any]](list)
-    total, streams = layout.length("sample"), seen.pilots.ms if seen.pilots else layout.columns
+    total, streams = layout.length("sample"), seen.streams
     count = min(
         total,
         MOST_SAMPLES,
@@ -104,12 +97,10 @@ def _read(seen: Observations, judge: GridEstimator) -> Capture:
             slice(int(n), int(n) + 1) for n in (np.unravel_index(number, shape) if shape else ())
         )
         index = tuple(next(cuts) if axis == "sample" else slice(None) for axis in layout.axes)
-        for y in np.moveaxis(seen.read(index), 2, 0):
-            call = GridCall(
-                y, seen.noise(index), seen.sent(index), seen.panel, seen.keywords.get("bundle")
-            )
+        for y, noise, sent, keywords in seen.read(index):
+            call = GridCall(y, noise, sent, seen.panel, keywords.get("bundle"))
             for one in _normalised(call, groups):
-                groups[one[0]].append(one[1:])
+                groups[one[0]].append((*one[1:], keywords.get("data")))
     if not groups:
         raise InputError(f"{seen.variable.path}: the samples are all zero. Check how it was saved.")
     pilots, samples = max(groups.items(), key=lambda group: len(group[1]))
@@ -117,11 +108,13 @@ def _read(seen: Observations, judge: GridEstimator) -> Capture:
     print(
         f"Inspecting {len(samples):,} of {total * (1 if seen.pilots else streams):,} samples{other}"
     )
-    y, noise = zip(*samples, strict=True)
+    ys, noises, masks = zip(*samples, strict=True)
     unknown = seen.panel is None or seen.panel.groups == layout.bs
     data = {key: value for key, value in seen.keywords.items() if key != "bundle"}
-    given = None if noise[0] is None else torch.cat(noise)
-    return Capture(torch.cat(y), given, pilots, None if unknown else seen.panel, judge, data)
+    if seen.data:
+        data["data"] = torch.from_numpy(np.concatenate(masks))
+    given = None if noises[0] is None else torch.cat(noises)
+    return Capture(torch.cat(ys), given, pilots, None if unknown else seen.panel, judge, data)
 
 
 def _normalised(

@@ -1,6 +1,5 @@
 """Estimates a file of observations piece by piece, and writes the result in its layout."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -9,57 +8,50 @@ from typing import Any
 import numpy as np
 
 from cecnn import load
-from cecnn.channels import Pilots
 from cecnn.core.errors import InputError
 from cecnn.core.tensors import as_tensor
 from cecnn.estimators import Analysis
-from cecnn.networks import Network, Wideband
+from cecnn.jobs.named_model import Options, named_model
 from cecnn.progress import progress_bar
-from cecnn.recording.observations import Hints, Observations, open_observations
-from cecnn.recording.options import Options, named_model
+from cecnn.recording.observations import Call, Hints, Observations, open_observations
 from cecnn.storage.layout import Layout
-from cecnn.storage.writing import container, create_variables
+from cecnn.storage.runs import model_path
+from cecnn.storage.writing import container, create_variables, spare_inputs
 
 PIECE_ENTRIES = 2**20
 
-# From a piece of Y, its noise variances and its pilots to the variables of the output.
-Estimate = Callable[[np.ndarray, Any, Any], dict[str, np.ndarray]]
+Estimate = Callable[[list[Call]], dict[str, np.ndarray]]  # the output's variables for a piece
 
 
 def estimate_file(source: Path, output: Path, hints: Hints, options: Options) -> None:
     container(output)
-    for path in (source, hints.pilots):
-        if path and path.exists() and output.exists() and output.samefile(path):
-            raise InputError(f"-o would overwrite the input {path}. Choose another name.")
-    network = named_model(options)
-    with open_observations(source, hints, network) as seen:
-        if isinstance(seen.pilots, Pilots):
-            result = seen.layout.with_columns(seen.pilots.ms)
-            estimate = _on_snapshots(network or load("universal"), seen, seen.pilots, options)
+    named = named_model(options)
+    with open_observations(source, hints, named.only) as seen:
+        spare_inputs(output, [*seen.paths, options.model and model_path(options.model)])
+        if seen.panel:
+            result = seen.layout.with_streams(seen.streams) if seen.pilots else seen.layout
+            estimate = _on_grid(named.on_grid or load("wideband"), seen, options)
         else:
-            result = seen.layout.with_streams(seen.pilots.ms) if seen.pilots else seen.layout
-            estimate = _on_grid(network or load("wideband"), seen, options)
+            result = seen.layout.with_columns(seen.streams)
+            estimate = _on_snapshots(named.on_snapshots or load("universal"), seen, options)
         _write(output, result, seen, estimate)
 
 
-def _on_snapshots(
-    network: Network, seen: Observations, pilots: Pilots, options: Options
-) -> Estimate:
+def _on_snapshots(model: Any, seen: Observations, options: Options) -> Estimate:
     if options.measurements:
         raise InputError("--measurements needs an OFDM grid. Name a subcarrier axis in --axes.")
-    # An empty batch meets every check of the shapes, before anything is written.
-    network.estimate(np.empty((0, seen.layout.bs, seen.layout.columns)), None, pilots)
-    estimator = network.native(seen.layout.bs, pilots.ms, pilots) if options.native else network
-    return lambda y, noise_var, _: {"H": np.asarray(estimator.estimate(y, noise_var, pilots))}
+    # An empty batch meets every check of the shapes, before anything is compiled.
+    model.estimate(np.empty((0, seen.layout.bs, seen.layout.columns)), None, seen.pilots)
+    estimator = model.native(seen.layout.bs, seen.streams, seen.pilots) if options.native else model
+    return lambda calls: {"H": np.asarray(estimator.estimate(*calls[0][:3]))}
 
 
-def _on_grid(network: Wideband, seen: Observations, options: Options) -> Estimate:
-    estimator = network.native(seen.panel) if options.native else network
+def _on_grid(model: Any, seen: Observations, options: Options) -> Estimate:
+    estimator = model.native(seen.panel) if options.native else model
 
-    def estimate(y: np.ndarray, noise_var: Any, pilots: Any) -> dict[str, np.ndarray]:
-        call: Any = estimator.analyse if options.measurements else estimator.estimate
-        streams = np.moveaxis(y, 2, 0)  # each is estimated alone
-        parts = [call(one, noise_var, pilots, seen.panel, **seen.keywords) for one in streams]
+    def estimate(calls: list[Call]) -> dict[str, np.ndarray]:
+        method = estimator.analyse if options.measurements else estimator.estimate
+        parts = [method(*call[:3], **call.keywords) for call in calls]
         return _joined(parts) if options.measurements else {"H": np.concatenate(parts, 2)}
 
     return estimate
@@ -95,25 +87,23 @@ def _layout_of(name: str, values: np.ndarray, result: Layout) -> Layout:
 def _write(output: Path, result: Layout, seen: Observations, estimate: Estimate) -> None:
     layout = seen.layout
     dtype = as_tensor(np.empty(0, seen.variable.dtype), "Y").numpy().dtype
-    entries = layout.bs * max(layout.columns, result.columns) * math.prod(layout.grid_shape)
-    pieces = list(layout.pieces(max(1, PIECE_ENTRIES // entries), seen.variable.column_major))
+    pieces = seen.pieces(PIECE_ENTRIES)
     samples, zeros = layout.length("sample"), 0
     # An empty batch meets every check before anything is written, and shows the variables.
-    sent = seen.sent(pieces[0])
-    empty = estimate(
-        seen.read(pieces[0])[:0], None, sent[:1] if isinstance(sent, np.ndarray) else sent
-    )
+    first = seen.read(next(layout.pieces(1)))
+    empty = estimate([call._replace(y=call.y[:0], noise_var=None) for call in first])
     layouts = {name: _layout_of(name, values, result) for name, values in empty.items()}
     specs = {name: (own.shape, empty[name].dtype) for name, own in layouts.items()}
     bar = progress_bar(desc="Estimating", total=samples, leave=False, delay=0.5)
     with bar, create_variables(output, specs | {"H": (result.shape, dtype)}) as write:
         for index in pieces:
-            y = seen.read(index)
-            for name, values in estimate(y, seen.noise(index), seen.sent(index)).items():
+            calls = seen.read(index)
+            for name, values in estimate(calls).items():
                 place = layouts[name].same_piece(layout, index)
                 write(name, place, layouts[name].from_matrices(values, place))
-            zeros += int((~y.reshape(len(y), -1).any(1)).sum())
-            bar.update(len(y))
+            held = np.any([call.y.reshape(len(call.y), -1).any(1) for call in calls], 0)
+            zeros += int((~held).sum())
+            bar.update(len(held))
     if zeros:
         advice = " Check how the file was saved." if zeros == samples else ""
         print(

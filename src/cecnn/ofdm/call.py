@@ -17,6 +17,7 @@ from cecnn.ofdm.grid import BLOCK, Panel, as_panel, check_sizes
 from cecnn.ofdm.noise.given import at_pilots, given_noise
 from cecnn.ofdm.patterns.bundles import bundle_starts
 from cecnn.ofdm.pilots import GridPilots, pilot_values
+from cecnn.ofdm.subcarriers import empty_elements
 
 IGNORED = "Without the elements whose noise_var is infinite"
 NOISY_DATA = 4  # times the pilots' noise
@@ -56,11 +57,13 @@ class GridCall:
         self.batch, self.is_torch = y.shape[:-3], isinstance(Y, Tensor)
         self.y = y.reshape(-1, *y.shape[-3:])
         self.array = as_panel(array, y.shape[-3])
-        self.noise = None if noise_var is None else given_noise(noise_var, y.shape, y.device)
+        self.noise, self._cause = None, None
+        if noise_var is not None:
+            self.noise = given_noise(_along_its_axis(noise_var, y.shape), y.shape, y.device)
+            if len(self.y) and (ignored := self.noise.isinf()).any():
+                self.y, self._cause = self.y.where(~ignored, 0), IGNORED
         self.y, self.patterns = _patterns(pilots, self.y, self.batch)
-        self._cause: str | None = None
-        if self.noise is not None and len(self.y) and (ignored := self.noise.isinf()).any():
-            self.y, self._cause = self.y.where(~ignored, 0), IGNORED
+        if self._cause:
             with self.blaming():
                 self.patterns = _without(self.patterns, ignored.all(1).cpu())
         own = pilots.cuts if isinstance(pilots, GridPilots) else ()
@@ -71,7 +74,7 @@ class GridCall:
         shape = self.patterns[0][0].values.shape
         if constellation is not None:
             self._points = stream_points(constellation, shape[0])
-            self._data = None if data is None else data_mask(data, tuple(shape))
+            self._data = None if data is None else data_mask(data, tuple(shape), self.batch)
         elif data is not None:
             raise InputError("data is given without constellation. Add that, or leave data out.")
         return self
@@ -85,7 +88,7 @@ class GridCall:
         if self._points is None:
             return None
         pilots, y = observation.pilots, observation.y
-        where = (pilots.usual_data if self._data is None else self._data) & ~pilots.used
+        where = (pilots.usual_data if self._data is None else self._data[rows]) & ~pilots.used
         where = where.to(y.device) & y.isfinite().all(1, keepdim=True)
         if self.noise is not None:
             usual = NOISY_DATA * observation.noise_var.view(-1, 1, 1, 1)
@@ -140,6 +143,14 @@ def _observations(values: Any) -> Tensor:
     return as_complex(as_tensor(values, "Y"))
 
 
+def _along_its_axis(noise_var: Any, shape: torch.Size) -> Tensor:
+    """A vector that is not one of the samples belongs to Y's only axis of its length."""
+    noise = as_tensor(noise_var, "noise_var")
+    if noise.ndim == 1 and noise.shape != shape[:-3] and shape.count(len(noise)) == 1:
+        return noise.view([length if length == len(noise) else 1 for length in shape])
+    return noise
+
+
 def _runs(values: Tensor, start: int = 0) -> list[range]:
     """The runs of equal entries along the first axis, counted from `start`."""
     changes = (values[1:] != values[:-1]).flatten(1).any(1).nonzero()[:, 0] + 1
@@ -152,7 +163,8 @@ def _patterns(pilots: Any, y: Tensor, batch: torch.Size) -> tuple[Tensor, Patter
     if pilots is None:
         if not len(y):
             return y, [(GridPilots.of(torch.ones(1, *y.shape[2:])), range(0))]
-        held = (y != 0).any(1).cpu()
+        empty = empty_elements(y.detach())
+        y, held = y.masked_fill(empty[:, None], 0), ~empty.cpu()
         held |= ~held.flatten(1).any(1)[:, None, None]
         return y, [(GridPilots.of(held[rows.start, None]), rows) for rows in _runs(held)]
     values = pilots.values if isinstance(pilots, GridPilots) else pilot_values(pilots)

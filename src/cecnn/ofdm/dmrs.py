@@ -8,6 +8,7 @@ from cecnn.core.errors import InputError, whole_number
 from cecnn.ofdm.grid import BLOCK
 
 SLOT_SYMBOLS = 14
+EXTENDED_SYMBOLS, EXTENDED_SPACING = 12, 60e3  # the extended cyclic prefix has one numerology
 LAST_SLOT, LAST_IDENTITY = 639, 65535  # a frame has 640 slots at 960 kHz
 LAST_BLOCK = 2199 + 274  # the largest offset of a carrier from point A, and its last block
 REGISTER, DISCARDED = 31, 1600  # the Gold sequence's bits of state, and N_c
@@ -32,6 +33,7 @@ def sequences(
     n_id: int | Sequence[int] | None,
     n_scid: int | None,
     first_block: int | None,
+    extended_prefix: bool,
 ) -> np.ndarray:
     """r of section 6.4.1.1.1.1 on each symbol and subcarrier. What is None counts as 0."""
     slot = whole_number("slot", slot or 0, 0, LAST_SLOT)
@@ -45,7 +47,7 @@ def sequences(
     index = place // 2 if type == 1 else place // 6 * 2 + place % 2
     rows = []
     for symbol in symbols:
-        time = SLOT_SYMBOLS * slot + symbol + 1
+        time = (EXTENDED_SYMBOLS if extended_prefix else SLOT_SYMBOLS) * slot + symbol + 1
         start = (2**17 * time * (2 * identity + 1) + 2 * identity + n_scid) % 2**REGISTER
         signs = 1 - 2 * gold_sequence(start, 2 * int(index.max()) + 2)
         rows.append(signs[2 * index] + 1j * signs[2 * index + 1])

@@ -79,7 +79,7 @@ class GridEstimator(Method):
         bundle     the number of subcarriers that share a precoder, or those where a new one starts
         constellation  "qpsk", "16qam", "64qam", "256qam", an array of points, or a list with one
                    for each stream. With it, the data help the estimate
-        data       bool, broadcasts to (U, T, K): where each stream sent data. By default the
+        data       true where each stream sent data; broadcasts to (..., U, T, K). By default the
                    symbols without pilots, within the stream's band
         """
         given = Y, noise_var, pilots, array, bundle, constellation, data

@@ -89,6 +89,7 @@ class GridPilots:
         first_block: int | None = None,
         ports: Sequence[int] | None = None,
         amplitude: float | None = None,
+        extended_prefix: bool | None = None,
     ) -> "GridPilots":
         """5G's DMRS of type 1 or 2 (TS 38.211, 6.4.1.1), on ports 0 to U − 1 or `ports`.
 
@@ -103,6 +104,7 @@ class GridPilots:
                      symbols in adjacent pairs
         amplitude    the root of the number of CDM groups without data. For 5G's sequence it
                      defaults to √2, as in Sionna, or √3 with a port in the third group; else to 1
+        extended_prefix  whether a slot has 12 symbols. By default, on 12 symbols at 60 kHz
         """
         groups = whole_number("The DMRS type", type, 1, 2) + 1
         ports, times = _port_list(ms, ports, 4 * groups), _symbol_list(grid, symbols)
@@ -121,7 +123,11 @@ class GridPilots:
         if stand_in:
             return _on_symbols(grid, codes, symbols)
         sent = np.zeros((grid.symbols, grid.subcarriers), complex)
-        sent[times] = dmrs.sequences(type, times, grid.subcarriers, slot, n_id, n_scid, first_block)
+        if extended_prefix is None:
+            extended = dmrs.EXTENDED_SYMBOLS, dmrs.EXTENDED_SPACING
+            extended_prefix = (grid.symbols, grid.spacing) == extended
+        numbers = slot, n_id, n_scid, first_block
+        sent[times] = dmrs.sequences(type, times, grid.subcarriers, *numbers, extended_prefix)
         return GridPilots(codes * sent)
 
     @cached_property

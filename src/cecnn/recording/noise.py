@@ -1,29 +1,28 @@
-"""Where `cecnn estimate` takes the noise variance from: the flag, the file, or Y itself."""
+"""Where a recording's noise variance comes from: the flag, a file, or Y itself."""
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from cecnn.core.errors import InputError, blame, warn
+from cecnn.recording.companion import readings, settled, with_antennas
+from cecnn.recording.inputs import Inputs, called
 from cecnn.storage.layout import Layout
-from cecnn.storage.variable import Index, Variable, Variables
+from cecnn.storage.variable import Index, Variable
 
 ESTIMATE = "estimate"
 OTHER_NAMES = re.compile(r"noise_?(var|variance|power|est)|n_?var|sigma_?(2|sq)|n0", re.IGNORECASE)
 
-# The variances of the samples in a piece, on a grid also as (B, S or 1, T or 1, K or 1);
-# or None to have them estimated.
-Noise = Callable[[Index], np.ndarray | None]
+# The variances for a piece of Y, in a shape that broadcasts to its matrices; None if unknown.
+Noise = Callable[[Index], np.ndarray] | None
 
 
 def choose_noise(
-    option: str | None, variables: Variables, y: Variable, layout: Layout, spare_pilots: int
+    option: str | None, inputs: Inputs, y: Variable, layout: Layout, spare_pilots: int
 ) -> Noise:
     """Also prints the choice."""
-    hint = ""
+    hint, variables = "", inputs.variables
     if option is None:
         try:
             nearest = variables.nearest(y, "noise_var")
@@ -34,70 +33,53 @@ def choose_noise(
         else:
             names = [name for name in variables if OTHER_NAMES.fullmatch(name.split("/")[-1])]
             hint = f" (if {names[0]} holds it, add --noise-var {names[0]})" if names else ""
+    elif option not in variables and (number := _number(option)) is not None:
+        print(f"Noise variance: {number:g}")
+        return lambda index: np.full((1, 1, 1), number)
     elif option != ESTIMATE or option in variables:
         with blame("--noise-var"):
-            if stored := variables.find(option):
+            if stored := inputs.find(option, called("noise_var")):
                 return _stored(stored, layout)
-        return _number(option, variables)
+        raise InputError(
+            f"--noise-var is {option!r}. Give a number such as 0.1, the word {ESTIMATE}, a file, "
+            f"or one of the input's variables: {', '.join(variables)}."
+        )
     spare = f", which has spare pilots (N − U = {spare_pilots})" if spare_pilots > 0 else ""
     print(f"Noise variance: estimated from {y.name}{spare}{hint}")
-    return lambda index: None
+    return None
 
 
-def _number(option: str, variables: Variables) -> Noise:
+def _number(option: str) -> float | None:
     try:
-        value = np.array(float(option))
+        value = float(option)
     except ValueError:
-        raise InputError(
-            f"--noise-var is {option!r}. Give a number such as 0.1, the word {ESTIMATE}, or one of "
-            f"the input's variables: {', '.join(variables)}."
-        ) from None
+        return None
     if not 0 < value < np.inf:
         raise InputError(f"--noise-var is {option}. It must be positive and finite (not in dB).")
-    print(f"Noise variance: {value:g}")
-    return lambda index: value
+    return value
 
 
 def _stored(stored: Variable, layout: Layout, hint: str = "") -> Noise:
-    shape = [layout.shape[place] for place in layout.sample_axes]
-    long = [n for n in stored.shape if n != 1]
-    uneven = None
-    if stored.size != 1 and long != [n for n in shape if n != 1]:
-        uneven = _uneven_layout(stored, layout)
-    values = stored.read()
-    usable = (values > 0) & (np.isfinite(values) | (uneven is not None))
-    if values.dtype.kind == "c" or not usable.all():
-        raise InputError(f"{stored.path}: {stored} must be real, positive and finite (not in dB).")
-    span = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (values.min(), values.max())))
-    print(f"Noise variance: {span}, from {stored.name} in {stored.path}{hint}")
-    if uneven:
-        return partial(_piece, values.reshape(uneven.shape), uneven, layout)
-    if values.size == 1:
-        return lambda index: values.reshape(())
-    return lambda index: values.reshape(shape)[tuple(index[p] for p in layout.sample_axes)].ravel()
-
-
-def _uneven_layout(stored: Variable, layout: Layout) -> Layout:
-    """On a grid: Y's axes, each whole or of length 1. A vector may be of the one axis that fits."""
-    kept = [place for place, axis in enumerate(layout.axes) if axis != "complex"]
-    axes, full = tuple(layout.axes[p] for p in kept), tuple(layout.shape[p] for p in kept)
-    shape = stored.with_rank(len(axes)).shape if stored.matlab else stored.shape
-    if stored.size == max(stored.shape) and len(stored.shape) <= 2 < len(axes):
-        single = full.count(stored.size) == 1
-        shape = tuple(n if n == stored.size else 1 for n in full) if single else ()
-    fits = len(shape) == len(full) and all(n in (1, m) for n, m in zip(shape, full, strict=True))
-    found = replace(layout, axes=axes, shape=shape) if fits else None
-    if not (layout.grid_shape and found and found.bs in (1, layout.bs) and found.columns == 1):
+    every_axis = "an array with Y's axes, each whole or of length 1"
+    if not (found := readings(stored, layout, with_antennas(layout))):
         samples = tuple(layout.shape[place] for place in layout.sample_axes)
-        more = ", or an array with Y's axes, each whole or of length 1" * bool(layout.grid_shape)
         raise InputError(
             f"{stored.path}: {stored} does not fit the samples, which have shape {samples}. "
-            f"Store one value, or one per sample{more}."
+            f"Store one value, or one per sample{f', or {every_axis}' * bool(layout.grid_shape)}."
         )
-    return found
-
-
-def _piece(values: np.ndarray, own: Layout, layout: Layout, index: Index) -> np.ndarray:
-    sizes = iter(layout.shape[place] for place in layout.sample_axes)
-    shape = [next(sizes) if a == "sample" else n for a, n in zip(own.axes, own.shape, strict=True)]
-    return own.to_matrices(np.broadcast_to(values, shape)[own.same_piece(layout, index)])[:, :, 0]
+    noise = settled(found, f"To leave no doubt, store {every_axis}")
+    may_ignore = stored.size > noise.length("sample")  # elements, but no whole sample
+    low, high = np.inf, 0
+    for values in noise.pieces():
+        if (
+            values.dtype.kind == "c"
+            or not ((values > 0) & (np.isfinite(values) | may_ignore)).all()
+        ):
+            raise InputError(
+                f"{stored.path}: {stored} must be real, positive and finite (not in dB)."
+            )
+        low, high = min(low, values.min()), max(high, values.max())
+    span = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (low, high)))
+    along = f", by {noise}" if low < high else ""
+    print(f"Noise variance: {span}{along}, from {stored.name} in {stored.path}{hint}")
+    return noise.read

@@ -1,8 +1,9 @@
 """Opens a file of observations and understands it: variable, axes, array, pilots and noise."""
 
+import math
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,16 +13,15 @@ import numpy as np
 from cecnn.channels import GridPilots, Pilots
 from cecnn.core.errors import InputError, blame, warn
 from cecnn.core.tensors import as_tensor
-from cecnn.estimators import GridEstimator
-from cecnn.networks import Network
+from cecnn.estimators import Estimator, GridEstimator
 from cecnn.ofdm.grid import Panel, as_panel, check_sizes
 from cecnn.ofdm.subcarriers import empty_elements
+from cecnn.recording.companion import Companion
+from cecnn.recording.inputs import Inputs
 from cecnn.recording.noise import Noise, choose_noise
-from cecnn.recording.pilots import choose_matrix, choose_pattern, given_matrix
-from cecnn.recording.sample_pilots import SamplePilots
+from cecnn.recording.pilots import choose_matrix, choose_pattern, given_matrix, streams_of
 from cecnn.recording.signal import bundle_of, constellation_of, data_of
 from cecnn.storage.layout import GRID, Layout
-from cecnn.storage.reading import open_variables
 from cecnn.storage.selection import (
     OBSERVATIONS,
     check_subcarrier_order,
@@ -48,25 +48,65 @@ class Hints(NamedTuple):
     data: str | None = None
 
 
+class Call(NamedTuple):
+    """The arguments of `estimate` for a piece of the file."""
+
+    y: np.ndarray  # (B, S, N), or (B, S, T, K) in order of frequency
+    noise_var: np.ndarray | None  # broadcasts to y
+    pilots: Any  # on a grid: None for LS estimates, or (B, U, T, K) if each sample has its own
+    keywords: dict[str, Any]  # on a grid
+
+
 @dataclass(frozen=True)
 class Observations:
     variable: Variable
     layout: Layout
-    pilots: Pilots | GridPilots | SamplePilots | None  # None: LS estimates on a grid
+    pilots: Pilots | GridPilots | Companion | None  # None: LS estimates on a grid
     panel: Panel | None  # None: snapshots
     noise: Noise
-    keywords: dict[str, Any] = field(default_factory=dict)  # of a call on a grid
-    own_data: SamplePilots | None = None  # where there are data, if that changes by sample
+    paths: list[Path]  # of all files that are read
+    keywords: dict[str, Any] = field(default_factory=dict)  # that all samples share
+    data: Companion | None = None
 
-    def sent(self, index: Index) -> Any:
-        """The `pilots` of a call on the piece at `index`."""
-        return self.pilots.read(index) if isinstance(self.pilots, SamplePilots) else self.pilots
+    @property
+    def streams(self) -> int:
+        return streams_of(self.pilots) if self.pilots else self.layout.columns
 
-    def read(self, index: Index) -> np.ndarray:
-        """A piece, as (B, S, N); on a grid as (B, S, streams, T, K), in order of frequency."""
+    def pieces(self, entries: int) -> list[Index]:
+        """Indices that cover the file, each for about so many entries of Y or of H."""
+        layout = self.layout
+        each = layout.bs * max(layout.columns, self.streams) * math.prod(layout.grid_shape)
+        return list(layout.pieces(max(1, entries // each), self.variable.column_major))
+
+    def read(self, index: Index) -> list[Call]:
+        """One call; for LS estimates on a grid, one for each stream."""
         y = self.layout.to_matrices(self.variable.read(index))
-        if self.panel:
-            whole, y = y, _without_gaps(y, self.sent(index))
+        noise = self.noise(index) if self.noise else None
+        if not self.panel:
+            self._check(y, index)
+            return [Call(y, noise, self.pilots, {})]
+        y, keywords = _on_grid(y), {"array": self.panel, **self.keywords}
+        sent: Any = self.pilots
+        if isinstance(sent, Companion):
+            sent = sent.read(index)[:, :, 0]
+        if noise is not None:
+            noise = _on_grid(noise)
+            y = np.where(np.isinf(noise), 0, y) if np.isinf(noise).any() else y
+        self._check(at_pilots := _without_gaps(y, sent), index)
+        y = y if "constellation" in keywords else at_pilots
+        if self.data:
+            keywords["data"] = self.data.read(index)[:, :, 0] != 0
+        return [
+            Call(
+                y[:, :, u],
+                None if noise is None else noise[:, :, u % noise.shape[2]],
+                sent,
+                keywords,
+            )
+            for u in range(y.shape[2])
+        ]
+
+    def _check(self, y: np.ndarray, index: Index) -> None:
         if not np.isfinite(y).all():
             inside = np.argwhere(~np.isfinite(self.layout.from_matrices(y, index)))[0]
             place = [int(n) + (cut.start or 0) for n, cut in zip(inside, index, strict=True)]
@@ -74,27 +114,21 @@ class Observations:
                 f"{self.variable.path}: {self.variable} holds NaN or infinity at index {place} "
                 "(counted from 0). Remove or repair that sample."
             )
-        if "constellation" not in self.keywords:
-            return y
-        if self.own_data is None:
-            return whole.reshape(y.shape)
-        sent = _without_gaps(np.ones(y.shape), self.sent(index)) != 0
-        sent |= np.any(self.own_data.read(index)[:, :, None, None], 1)
-        return np.where(sent, whole.reshape(y.shape), np.nan)
 
 
 @contextmanager
 def open_observations(
-    path: Path, hints: Hints, model: Network | GridEstimator | None = None
+    path: Path, hints: Hints, model: Estimator | GridEstimator | None = None
 ) -> Iterator[Observations]:
     """Prints each choice. A `model` that the user named may settle the axes and the pilots."""
-    with open_variables(path) as variables:
-        y = select_variable(variables, OBSERVATIONS, hints.key)
-        axes = (hints.axes or generated_axes(variables, y) or "").lower()
+    with ExitStack() as stack:
+        inputs = Inputs(path, stack)
+        y = select_variable(inputs.variables, OBSERVATIONS, hints.key)
+        axes = (hints.axes or generated_axes(inputs.variables, y) or "").lower()
         on_grid = hints.array is not None or any(name in axes for name in GRID)
         if not isinstance(model, GridEstimator) and not on_grid:
-            yield _snapshots(variables, y, hints, model)
-        elif isinstance(model, Network):
+            yield _snapshots(inputs, y, hints, model)
+        elif isinstance(model, Estimator):
             raise InputError(
                 f"--model is a {model.label}, which estimates each subcarrier alone, on a linear "
                 "array. Leave --model out; or name the subcarriers and symbols sample, and leave "
@@ -106,27 +140,27 @@ def open_observations(
                 "and complex. For example: --axes sample,bs,subcarrier"
             )
         else:
-            yield _grid(variables, y, hints)
+            yield _grid(inputs, y, hints)
 
 
-def _snapshots(
-    variables: Variables, y: Variable, hints: Hints, model: Network | None
-) -> Observations:
+def _snapshots(inputs: Inputs, y: Variable, hints: Hints, model: Estimator | None) -> Observations:
+    variables = inputs.variables
     for flag in ("bundle", "constellation", "data"):
         if getattr(hints, flag) is not None:
             warn(f"--{flag} has no effect: these samples lie on no OFDM grid. Leave it out.")
-    own, shape = (model.pilots, model.shape) if model else (None, None)
-    given = given_matrix(hints.pilots, variables, y)
+    own, shape = getattr(model, "pilots", None), model.shape if model else None
+    given = given_matrix(hints.pilots, inputs, y)
     known = given.pilots if given else own
     sizes = (shape[0] if shape else None, known.count if known else None)
     y, layout = select_layout(variables, y, OBSERVATIONS, hints.axes, sizes)
     print(describe(y, layout, OBSERVATIONS))
     pilots = choose_matrix(given, own, variables, y, layout)
-    noise = choose_noise(hints.noise_var, variables, y, layout, pilots.count - pilots.ms)
-    return Observations(y, layout, pilots, None, noise)
+    noise = choose_noise(hints.noise_var, inputs, y, layout, pilots.count - pilots.ms)
+    return Observations(y, layout, pilots, None, noise, inputs.paths)
 
 
-def _grid(variables: Variables, y: Variable, hints: Hints) -> Observations:
+def _grid(inputs: Inputs, y: Variable, hints: Hints) -> Observations:
+    variables = inputs.variables
     y, layout = select_layout(variables, y, OBSERVATIONS, hints.axes, (None, None))
     print(describe(y, layout, replace(OBSERVATIONS, column="ms")))
     shape = layout.grid_shape or (1, 1)
@@ -140,25 +174,30 @@ def _grid(variables: Variables, y: Variable, hints: Hints) -> Observations:
             "holds pilot symbols; name it ms, without pilots, if it holds streams' LS estimates."
         )
     has_streams = "column" in layout.axes and not has_pilot_axis
-    pilots = choose_pattern(hints.pilots, variables, y, layout, has_streams)
+    pilots = choose_pattern(hints.pilots, inputs, y, layout, has_streams)
     probe = first_samples(y, layout)
-    if isinstance(pilots, SamplePilots):
-        probe, first = probe[:1], GridPilots.of(pilots.read(next(layout.pieces(1)))[0])
+    if isinstance(pilots, Companion):
+        with blame(f"{pilots.variable.path}: sample 0 of {pilots.variable}"):
+            probe, first = probe[:1], GridPilots.of(pilots.read(next(layout.pieces(1)))[0, :, 0])
         check_subcarrier_order(y, layout, OBSERVATIONS, _without_gaps(probe, first), first)
     else:
         check_subcarrier_order(y, layout, OBSERVATIONS, _without_gaps(probe, pilots), pilots)
-    noise = choose_noise(hints.noise_var, variables, y, layout, 0)
-    keywords = bundle_of(hints.bundle, shape[1])
-    own_data = None
+    noise = choose_noise(hints.noise_var, inputs, y, layout, 0)
+    keywords: dict[str, Any] = {}
+    if hints.bundle is not None:
+        keywords["bundle"] = bundle_of(hints.bundle, shape[1])
+    data = None
     if hints.constellation is not None:
         if pilots is None:
             raise InputError("--constellation needs what was received, with pilots. Add --pilots.")
-        keywords["constellation"] = constellation_of(hints.constellation, variables)
+        keywords["constellation"] = constellation_of(
+            hints.constellation, inputs, streams_of(pilots)
+        )
         if hints.data is not None:
-            keywords["data"], own_data = data_of(hints.data, variables, layout, pilots.ms)
+            data = data_of(hints.data, inputs, layout, streams_of(pilots))
     elif hints.data is not None:
         raise InputError("--data is given without --constellation. Add that, or leave it out.")
-    return Observations(y, layout, pilots, panel, noise, keywords, own_data)
+    return Observations(y, layout, pilots, panel, noise, inputs.paths, keywords, data)
 
 
 def array_sizes(option: str) -> list[int]:
@@ -177,9 +216,14 @@ def _panel(option: str | None, variables: Variables, layout: Layout) -> Panel:
     return panel
 
 
+def _on_grid(matrices: np.ndarray) -> np.ndarray:
+    """With --array, samples without a symbol or subcarrier axis lie on a grid of one element."""
+    return matrices if matrices.ndim == 5 else matrices[..., None, None]
+
+
 def _without_gaps(y: np.ndarray, pilots: GridPilots | np.ndarray | None) -> np.ndarray:
     """(B, S, streams[, T, K]) -> all five axes, with zeros wherever there is no pilot."""
-    y = y if y.ndim == 5 else y[..., None, None]
+    y = _on_grid(y)
     if isinstance(pilots, GridPilots):
         return np.where(pilots.used.numpy(), y, 0)
     if pilots is not None:

@@ -1,9 +1,10 @@
-"""Where `cecnn estimate` takes the pilots from: the flag, the file, the model, or a default."""
+"""Where a recording's pilots come from: the flag, the file, the model, or a default."""
 
 import math
 import shlex
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
@@ -12,11 +13,12 @@ import numpy as np
 from cecnn.channels import GridPilots, Pilots
 from cecnn.core.errors import InputError, warn
 from cecnn.ofdm.grid import MAX_STREAMS
-from cecnn.recording.sample_pilots import SamplePilots, sample_pilots
+from cecnn.recording.companion import Companion
+from cecnn.recording.grid_pilots import grid_pilots
+from cecnn.recording.inputs import Inputs
 from cecnn.storage.layout import Layout
-from cecnn.storage.pilot_file import NAMES, as_grid_pilots, as_pilots, fits, pilot_variable
-from cecnn.storage.reading import open_variables
-from cecnn.storage.selection import first_samples
+from cecnn.storage.pilot_file import NAMES, as_pilots, fits, pilot_variable
+from cecnn.storage.selection import PROBED_ENTRIES, first_samples
 from cecnn.storage.variable import Variable, Variables, is_called
 
 ESTIMATES = ("h", "ch", "csi", "est", "ls")  # how names begin whose pilots may be undone already
@@ -31,9 +33,9 @@ class Given(NamedTuple, Generic[P]):
     origin: str
 
 
-def given_matrix(option: Path | None, variables: Variables, y: Variable) -> Given[Pilots] | None:
+def given_matrix(option: Path | None, inputs: Inputs, y: Variable) -> Given[Pilots] | None:
     """Before Y's axes are known, which these pilots may settle."""
-    return _given(option, variables, y, (), lambda stored: as_pilots(stored, NAME_THE_GRID))
+    return _given(option, inputs, y, (), lambda stored: as_pilots(stored, NAME_THE_GRID))
 
 
 def choose_matrix(
@@ -56,58 +58,47 @@ def choose_matrix(
 
 
 def choose_pattern(
-    option: Path | None, variables: Variables, y: Variable, layout: Layout, has_streams: bool
-) -> GridPilots | SamplePilots | None:
+    option: Path | None, inputs: Inputs, y: Variable, layout: Layout, has_streams: bool
+) -> GridPilots | Companion | None:
     """As `choose_matrix`, on a grid. None means that `y` holds LS estimates."""
     shape = layout.grid_shape or (1, 1)
-
-    def shared(stored: Variable) -> GridPilots:
-        samples = first_samples(y, layout).reshape(-1, layout.bs, *shape)
-        return as_grid_pilots(stored, layout, samples)
-
-    def read(stored: Variable) -> GridPilots | SamplePilots:
-        if (own := sample_pilots(stored, layout)) is None:
-            return shared(stored)
-        # As many streams as samples would fit too, if a comb or a cover code tells them apart.
-        with suppress(InputError):
-            found = shared(stored)
-            if all(lattice.elements is None for lattice in found.lattices):
-                return found
-        return own
-
-    given = None if layout.columns > 1 else _given(option, variables, y, shape, read, has_streams)
+    read = partial(grid_pilots, y=y, layout=layout)
+    given = None if layout.columns > 1 else _given(option, inputs, y, shape, read, has_streams)
     if given is None:
         print(f"Pilots: none, so {y.name} is taken for LS estimates; its zeros are gaps")
-        _name_unused(variables, y, layout, shape)
+        _name_unused(inputs.variables, y, layout, shape)
         return None
     pilots, origin = given
-    streams = f"{pilots.ms} stream" + "s" * (pilots.ms > 1)
-    if isinstance(pilots, SamplePilots):
+    streams = f"{streams_of(pilots)} stream" + "s" * (streams_of(pilots) > 1)
+    if isinstance(pilots, Companion):
         print(f"Pilots: {streams}, for each sample its own, {origin}")
     else:
         print(f"Pilots: {streams} on {pilots.count:,} elements, {origin}")
     return pilots
 
 
+def streams_of(pilots: Pilots | GridPilots | Companion) -> int:
+    return pilots.length("stream") if isinstance(pilots, Companion) else pilots.ms
+
+
 def _given(
     option: Path | None,
-    variables: Variables,
+    inputs: Inputs,
     y: Variable,
     grid_shape: tuple[int, ...],
     read: Callable[[Variable], P],
     has_streams: bool = False,
 ) -> Given[P] | None:
     """What --pilots names, a file or else a variable of the input; by default Y's own "pilots"."""
+    masks = bool(grid_shape)  # on a grid, true stands for a pilot of 1
     if option is not None:
-        if not option.is_file() and (named := variables.find(option.as_posix())):
-            return Given(read(named), f"from {named.name} in {y.path}")
-        if not option.is_file():
-            raise variables.refusal(
-                f"has no variable {option}, and there is no file of that name", "Correct --pilots"
-            )
-        with open_variables(option) as others:
-            return Given(read(pilot_variable(others, grid_shape)), f"from {option}")
-    stored = variables.nearest(y, *NAMES)
+        if not (
+            named := inputs.find(option, partial(pilot_variable, grid_shape=grid_shape), masks)
+        ):
+            raise inputs.missing(option, "Correct --pilots")
+        beside = named.path == y.path
+        return Given(read(named), f"from {named.name} in {y.path}" if beside else f"from {option}")
+    stored = (inputs.variables.with_masks() if masks else inputs.variables).nearest(y, *NAMES)
     if not isinstance(stored, Variable):
         return None
     origin = f"from {stored.name} in {y.path}"
@@ -174,6 +165,6 @@ def _may_be_pilots(stored: Variable) -> bool:
     """Complex numbers, or real ones that repeat a few magnitudes."""
     if stored.dtype.kind == "c" or (len(stored.shape) > 2 and 2 in stored.shape):
         return True
-    values = stored.read()
+    values = stored.head(PROBED_ENTRIES)
     levels = np.unique(abs(values[values != 0]))
-    return 0 < len(levels) <= min(MOST_LEVELS, stored.size // 2)
+    return 0 < len(levels) <= min(MOST_LEVELS, values.size // 2)

@@ -1,28 +1,21 @@
-"""What the flags of `cecnn estimate` say of the transmitted signal: its bundles, and its data."""
+"""What the flags say of the transmitted signal: its bundles, its points, and where its data are."""
 
-import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
 
-import torch
+import numpy as np
 from torch import Tensor
 
 from cecnn.core.errors import InputError, blame
-from cecnn.ofdm.constellation import qam
+from cecnn.ofdm.constellation import stream_points
 from cecnn.ofdm.patterns.bundles import bundle_starts
-from cecnn.recording.sample_pilots import SamplePilots, sample_pilots
+from cecnn.recording.companion import Companion, readings, settled, with_streams
+from cecnn.recording.inputs import Inputs, called
 from cecnn.storage.layout import Layout
-from cecnn.storage.pilot_file import as_grid_pilots
-from cecnn.storage.reading import open_variables
-from cecnn.storage.variable import Variable, Variables
+
+POINTS = called("constellation", "points")
 
 
-def bundle_of(option: str | None, subcarriers: int) -> dict[str, Any]:
-    if option is None:
-        return {}
+def bundle_of(option: str, subcarriers: int) -> int | list[int]:
     if not re.fullmatch(r"\[?\s*\d+(\s*[, ]\s*\d+)*,?\s*\]?", option):
         raise InputError(
             f"--bundle is {option!r}. Give a size such as 48, or starts as in 0,36,84."
@@ -31,47 +24,38 @@ def bundle_of(option: str | None, subcarriers: int) -> dict[str, Any]:
     bundle = numbers[0] if option.isdigit() else numbers
     with blame("--bundle"):
         print(f"Bundles: {1 + len(bundle_starts(bundle, subcarriers))}, each estimated on its own")
-    return {"bundle": bundle}
+    return bundle
 
 
-def constellation_of(option: str, variables: Variables) -> Any:
-    with blame("--constellation"), _named(option, variables) as stored:
-        if stored:
-            return stored.read().ravel()
-        each = [qam(name.strip()) for name in option.split(",")]
-        return each[0] if len(each) == 1 else each
+def constellation_of(option: str, inputs: Inputs, streams: int) -> list[Tensor]:
+    """Each stream's points. A name, a variable or a file serves all of them, or one each."""
+
+    def named(name: str) -> np.ndarray | str:
+        stored = inputs.find(name, POINTS) if name else None
+        return stored.read() if stored else name
+
+    with blame("--constellation"):
+        if isinstance(given := named(option), str) and "," in option:
+            each = [named(name.strip()) for name in option.strip("[]").split(",")]
+            return stream_points(each, streams)
+        return stream_points(given, streams)
 
 
-def data_of(
-    option: str, variables: Variables, layout: Layout, streams: int
-) -> tuple[Tensor, SamplePilots | None]:
-    """Where each stream sent data in any sample; and each sample's own mask, if there is one."""
-    with blame("--data"), _named(option, variables) as stored:
-        if not stored:
-            raise variables.refusal(
-                f"has no variable {option}, and there is no such file", "Correct it"
-            )
-        shared = stored.size == streams * math.prod(layout.grid_shape)
-        own = None if shared else sample_pilots(stored, layout)
-        print(f"Data: where {stored.name} is set, in {'each sample' if own else 'all samples'}")
-        if own is None:
-            return as_grid_pilots(stored, layout).values != 0, None
-        masks = own.read((slice(None),) * len(layout.axes)) != 0
-        if (masks != masks.any(0) & masks.any(1, keepdims=True)).any():
+def data_of(option: str, inputs: Inputs, layout: Layout, streams: int) -> Companion:
+    """An array that is not zero where a stream sent data."""
+    with blame("--data"):
+        if not (stored := inputs.find(option, called("data", "mask"), masks=True)):
+            raise inputs.missing(option, "Correct it")
+        shape = "×".join(map(str, (streams, *(layout.grid_shape or (1, 1)))))
+        remedy = f"Save it as U×T×K = {shape}, each whole or of length 1, after any sample axes"
+        if not (found := readings(stored, layout, with_streams(layout, streams))):
+            raise InputError(f"{stored.path}: {stored} does not fit the grid. {remedy}.")
+        data = settled(found, remedy)
+        if not all(np.isfinite(values).all() for values in data.pieces()):
             raise InputError(
-                "The streams that share an element change from sample to sample. Save the "
-                "samples of each kind in a file of their own."
+                f"{stored.path}: {stored} holds NaN or infinity. Put zeros where no data were sent."
             )
-        return torch.from_numpy(masks.any(0)), own
-
-
-@contextmanager
-def _named(name: str, variables: Variables) -> Iterator[Variable | None]:
-    """The only array in the file of this name; else the input's variable, if there is one."""
-    if not (path := Path(name).expanduser()).is_file():
-        yield variables.with_masks().find(name)
-        return
-    with open_variables(path, masks=True) as others:
-        if len(others.wholes()) != 1:
-            raise others.refusal("has several arrays", "Save the one that is meant on its own")
-        yield others.wholes()[0]
+    print(
+        f"Data: where {stored.name} is set, in {'each sample' if data.by_sample else 'all samples'}"
+    )
+    return data

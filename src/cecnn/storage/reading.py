@@ -1,6 +1,5 @@
 """Opens .npy, .npz, .mat, .h5 and Octave files as named arrays. Nothing is ever unpickled."""
 
-import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -21,7 +20,7 @@ CONTAINERS = {".npy": "npy", ".npz": "npz", ".mat": "mat", ".h5": "h5", ".hdf5":
 
 @contextmanager
 def open_variables(path: Path, masks: bool = False) -> Iterator[Variables]:
-    """The file's numeric arrays. Those of .npy and HDF5 files can be read piece by piece."""
+    """The file's numeric arrays. Those of .npy, .npz and HDF5 files can be read piece by piece."""
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     with ExitStack() as stack:
@@ -45,7 +44,7 @@ def _items(path: Path, stack: ExitStack) -> Iterator[Item]:
     if kind == "npy":
         return read_npy(path)
     if kind == "npz":
-        return read_npz(path, stack.enter_context(zipfile.ZipFile(path)))
+        return read_npz(path, stack)
     if kind == "h5" or h5py.is_hdf5(path):
         return read_hdf5(path, stack.enter_context(h5py.File(path, "r")))
     if kind is None:

@@ -62,6 +62,14 @@ class Variable:
             values = self.fetch((slice(None),) * len(self.shape) if index is None else index)
             return np.array(values, self.dtype.newbyteorder("="))
 
+    def head(self, entries: int) -> np.ndarray:
+        """About so many of the first entries in storage order, or all."""
+        cuts = []
+        for length in self.shape if self.column_major else self.shape[::-1]:
+            cuts.append(slice(max(1, entries)))
+            entries //= max(1, length)
+        return self.read(tuple(cuts if self.column_major else cuts[::-1]))
+
     def transposed(self) -> "Variable":
         return replace(
             self,

@@ -5,7 +5,7 @@ import math
 import os
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -29,6 +29,13 @@ def container(path: Path) -> str:
     if path.suffix.lower() not in CONTAINERS:
         raise InputError(f"Cannot write {path}. End its name in one of {', '.join(CONTAINERS)}.")
     return CONTAINERS[path.suffix.lower()]
+
+
+def spare_inputs(output: Path, inputs: Iterable[Path | str | None]) -> None:
+    """Refuses an -o that is one of the inputs, under any name."""
+    for path in (Path(name) for name in inputs if name):
+        if path.exists() and output.exists() and output.samefile(path):
+            raise InputError(f"-o would overwrite the input {path}. Choose another name.")
 
 
 @contextmanager
