@@ -245,7 +245,7 @@ def test_memory_does_not_grow_with_the_samples(name):
         tracemalloc.stop()
         return most
 
-    assert peak(4000) < 1.2 * peak(1000)
+    assert peak(4000) - peak(1000) < 3e6  # each array grows by 8.6 MB
 
 
 def test_a_large_array_in_a_npz_keeps_its_values_and_its_checksum():
