@@ -10,13 +10,13 @@ from torch import Tensor
 
 from cecnn.channels import GridPilots
 from cecnn.core.errors import InputError
+from cecnn.evaluation.held_out import FIRST_CELLS, held_out
 from cecnn.evaluation.results import decibels
 from cecnn.evaluation.scores import Score, squared_errors
 from cecnn.inspection.capture import Capture
 from cecnn.ofdm.grid import BLOCK
 
-EVERY = 7  # one cell in this many is held out; it shares no factor with the standards' periods
-FIRST_CELLS, ENOUGH_ENTRIES = (3, 5, 1, 6), 20_000  # further turns, while few pilots were held out
+ENOUGH_ENTRIES = 20_000  # there are further turns, while fewer were held out
 LEAST_UNITS = 8  # for an interval: samples, or else parts of their band
 CONFIDENCE = 0.95
 
@@ -70,19 +70,13 @@ def hold_out(
 
 
 def folds(capture: Capture) -> Iterator[Tensor]:
-    """Masks (T, K) of whole cells, the same on all symbols, and never at the end of a band."""
+    """The masks (T, K) of the turns."""
     pilots, entries = capture.pilots, 0
     for first in FIRST_CELLS:
-        held = torch.zeros(math.prod(pilots.grid_shape), dtype=torch.bool)
-        for lattice in pilots.lattices:
-            cells = torch.arange(lattice.present.shape[2])
-            chosen = (cells % EVERY == first) & (cells < len(cells) - 1)
-            held[lattice.flat_elements(pilots.grid_shape[1])[(lattice.weights != 0) & chosen]] = (
-                True
-            )
+        held = held_out(pilots, first)
         if held.any() and entries < ENOUGH_ENTRIES:
             entries += int(held.sum()) * capture.y[:, :, 0, 0].numel()
-            yield held.view(pilots.grid_shape)
+            yield held
 
 
 def _by_unit(values: Tensor, places: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from cecnn.core.errors import InputError
 from cecnn.storage.reading import open_variables
+from cecnn.storage.selection import Wanted
 from cecnn.storage.variable import Variable, Variables, is_called
 
 Pick = Callable[[Variables], Variable]  # the array that is meant, in a file that a flag names
@@ -14,9 +15,10 @@ Pick = Callable[[Variables], Variable]  # the array that is meant, in a file tha
 class Inputs:
     """Y's file and the others that were named. They stay open, to be read in pieces."""
 
-    def __init__(self, path: Path, stack: ExitStack) -> None:
+    def __init__(self, path: Path, stack: ExitStack, wanted: Wanted) -> None:
         self.variables = stack.enter_context(open_variables(path))
         self.paths, self._stack = [path], stack
+        self.wanted, self.option = wanted, wanted.option
 
     def find(self, name: str | Path, pick: Pick, masks: bool = False) -> Variable | None:
         """In the file of this name; else Y's file's variable. With `masks`, booleans count too."""

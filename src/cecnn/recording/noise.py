@@ -22,26 +22,28 @@ def choose_noise(
     option: str | None, inputs: Inputs, y: Variable, layout: Layout, spare_pilots: int
 ) -> Noise:
     """Also prints the choice."""
-    hint, variables = "", inputs.variables
+    hint, variables, key = "", inputs.variables, inputs.option("noise_var")
     if option is None:
         try:
             nearest = variables.nearest(y, "noise_var")
             if nearest and (stored := variables.find(nearest.name)):
-                return _stored(stored, layout, f" (--noise-var {ESTIMATE} would ignore it)")
+                other = inputs.option("noise_var", ESTIMATE)
+                return _stored(stored, layout, f" ({other} would ignore it)")
         except InputError as error:
-            warn(f"{error} The noise is estimated instead; or give --noise-var a number.")
+            warn(f"{error} The noise is estimated instead; or give {key} a number.")
         else:
             names = [name for name in variables if OTHER_NAMES.fullmatch(name.split("/")[-1])]
-            hint = f" (if {names[0]} holds it, add --noise-var {names[0]})" if names else ""
-    elif option not in variables and (number := _number(option)) is not None:
+            if names:
+                hint = f" (if {names[0]} holds it, add {inputs.option('noise_var', names[0])})"
+    elif option not in variables and (number := _number(key, option)) is not None:
         print(f"Noise variance: {number:g}")
         return lambda index: np.full((1, 1, 1), number)
     elif option != ESTIMATE or option in variables:
-        with blame("--noise-var"):
+        with blame(key):
             if stored := inputs.find(option, called("noise_var")):
                 return _stored(stored, layout)
         raise InputError(
-            f"--noise-var is {option!r}. Give a number such as 0.1, the word {ESTIMATE}, a file, "
+            f"{key} is {option!r}. Give a number such as 0.1, the word {ESTIMATE}, a file, "
             f"or one of the input's variables: {', '.join(variables)}."
         )
     spare = f", which has spare pilots (N − U = {spare_pilots})" if spare_pilots > 0 else ""
@@ -49,13 +51,13 @@ def choose_noise(
     return None
 
 
-def _number(option: str) -> float | None:
+def _number(key: str, option: str) -> float | None:
     try:
         value = float(option)
     except ValueError:
         return None
     if not 0 < value < np.inf:
-        raise InputError(f"--noise-var is {option}. It must be positive and finite (not in dB).")
+        raise InputError(f"{key} is {option}. It must be positive and finite (not in dB).")
     return value
 
 

@@ -24,6 +24,7 @@ from cecnn.recording.signal import bundle_of, constellation_of, data_of
 from cecnn.storage.layout import GRID, Layout
 from cecnn.storage.selection import (
     OBSERVATIONS,
+    Wanted,
     check_subcarrier_order,
     describe,
     first_samples,
@@ -32,7 +33,7 @@ from cecnn.storage.selection import (
     select_variable,
     stored_array,
 )
-from cecnn.storage.variable import Index, Variable, Variables
+from cecnn.storage.variable import Index, Variable
 
 
 class Hints(NamedTuple):
@@ -118,16 +119,25 @@ class Observations:
 
 @contextmanager
 def open_observations(
-    path: Path, hints: Hints, model: Estimator | GridEstimator | None = None
+    path: Path,
+    hints: Hints,
+    model: Estimator | GridEstimator | None = None,
+    wanted: Wanted = OBSERVATIONS,
+    sizes: tuple[int | None, Pilots | None] = (None, None),
 ) -> Iterator[Observations]:
-    """Prints each choice. A `model` that the user named may settle the axes and the pilots."""
+    """Prints each choice. A `model` that the user named may settle the axes and the pilots.
+
+    So may `sizes`, without a model: S, and the pilots to assume for snapshots.
+    """
     with ExitStack() as stack:
-        inputs = Inputs(path, stack)
-        y = select_variable(inputs.variables, OBSERVATIONS, hints.key)
+        inputs = Inputs(path, stack, wanted)
+        y = select_variable(inputs.variables, wanted, hints.key)
         axes = (hints.axes or generated_axes(inputs.variables, y) or "").lower()
         on_grid = hints.array is not None or any(name in axes for name in GRID)
         if not isinstance(model, GridEstimator) and not on_grid:
-            yield _snapshots(inputs, y, hints, model)
+            if model:
+                sizes = model.shape[0] if model.shape else None, getattr(model, "pilots", None)
+            yield _snapshots(inputs, y, hints, *sizes)
         elif isinstance(model, Estimator):
             raise InputError(
                 f"--model is a {model.label}, which estimates each subcarrier alone, on a linear "
@@ -137,36 +147,39 @@ def open_observations(
         elif hints.axes is None and not any(name in axes for name in GRID):
             raise InputError(
                 f"{path}: name the axes of {y} in order, from sample, bs, ms, symbol, subcarrier "
-                "and complex. For example: --axes sample,bs,subcarrier"
+                f"and complex. For example: {wanted.option('axes', 'sample,bs,subcarrier')}"
             )
         else:
             yield _grid(inputs, y, hints)
 
 
-def _snapshots(inputs: Inputs, y: Variable, hints: Hints, model: Estimator | None) -> Observations:
-    variables = inputs.variables
+def _snapshots(
+    inputs: Inputs, y: Variable, hints: Hints, bs: int | None, own: Pilots | None
+) -> Observations:
+    variables, wanted = inputs.variables, inputs.wanted
     for flag in ("bundle", "constellation", "data"):
         if getattr(hints, flag) is not None:
-            warn(f"--{flag} has no effect: these samples lie on no OFDM grid. Leave it out.")
-    own, shape = getattr(model, "pilots", None), model.shape if model else None
+            warn(
+                f"{wanted.option(flag)} has no effect: these samples lie on no OFDM grid. Leave it out."
+            )
     given = given_matrix(hints.pilots, inputs, y)
     known = given.pilots if given else own
-    sizes = (shape[0] if shape else None, known.count if known else None)
-    y, layout = select_layout(variables, y, OBSERVATIONS, hints.axes, sizes)
-    print(describe(y, layout, OBSERVATIONS))
-    pilots = choose_matrix(given, own, variables, y, layout)
+    sizes = (bs, known.count if known else None)
+    y, layout = select_layout(variables, y, wanted, hints.axes, sizes)
+    print(describe(y, layout, wanted))
+    pilots = choose_matrix(given, own, inputs, y, layout)
     noise = choose_noise(hints.noise_var, inputs, y, layout, pilots.count - pilots.ms)
     return Observations(y, layout, pilots, None, noise, inputs.paths)
 
 
 def _grid(inputs: Inputs, y: Variable, hints: Hints) -> Observations:
-    variables = inputs.variables
-    y, layout = select_layout(variables, y, OBSERVATIONS, hints.axes, (None, None))
-    print(describe(y, layout, replace(OBSERVATIONS, column="ms")))
+    variables, wanted = inputs.variables, inputs.wanted
+    y, layout = select_layout(variables, y, wanted, hints.axes, (None, None))
+    print(describe(y, layout, replace(wanted, column="ms")))
     shape = layout.grid_shape or (1, 1)
     with blame(str(y.path)):
         check_sizes(layout.bs, 1, *shape)
-    panel = _panel(hints.array, variables, layout)
+    panel = _panel(hints.array, inputs, layout)
     has_pilot_axis = "pilot" in (hints.axes or "").lower()
     if layout.columns > 1 and (hints.pilots or has_pilot_axis):
         raise InputError(
@@ -179,13 +192,13 @@ def _grid(inputs: Inputs, y: Variable, hints: Hints) -> Observations:
     if isinstance(pilots, Companion):
         with blame(f"{pilots.variable.path}: sample 0 of {pilots.variable}"):
             probe, first = probe[:1], GridPilots.of(pilots.read(next(layout.pieces(1)))[0, :, 0])
-        check_subcarrier_order(y, layout, OBSERVATIONS, _without_gaps(probe, first), first)
+        check_subcarrier_order(y, layout, wanted, _without_gaps(probe, first), first)
     else:
-        check_subcarrier_order(y, layout, OBSERVATIONS, _without_gaps(probe, pilots), pilots)
+        check_subcarrier_order(y, layout, wanted, _without_gaps(probe, pilots), pilots)
     noise = choose_noise(hints.noise_var, inputs, y, layout, 0)
     keywords: dict[str, Any] = {}
     if hints.bundle is not None:
-        keywords["bundle"] = bundle_of(hints.bundle, shape[1])
+        keywords["bundle"] = bundle_of(wanted.option("bundle"), hints.bundle, shape[1])
     data = None
     if hints.constellation is not None:
         if pilots is None:
@@ -206,11 +219,12 @@ def array_sizes(option: str) -> list[int]:
     return [int(size) for size in re.findall(r"\d+", option)]
 
 
-def _panel(option: str | None, variables: Variables, layout: Layout) -> Panel:
-    sizes = stored_array(variables, layout) if option is None else array_sizes(option)
-    panel = as_panel(sizes, layout.bs, "--array")
+def _panel(option: str | None, inputs: Inputs, layout: Layout) -> Panel:
+    sizes = stored_array(inputs.variables, layout) if option is None else array_sizes(option)
+    panel = as_panel(sizes, layout.bs, inputs.option("array"))
     if sizes is None and layout.bs > 1:
-        print("Array: unknown (--array ROWS,COLUMNS or GROUPS,ROWS,COLUMNS improves the estimates)")
+        option = inputs.option("array", "GROUPS,ROWS,COLUMNS")
+        print(f"Array: unknown ({option} improves the estimates)")
     else:
         print("Array: groups × rows × columns = {}×{}×{}; the last runs fastest".format(*panel))
     return panel

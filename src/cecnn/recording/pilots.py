@@ -19,11 +19,10 @@ from cecnn.recording.inputs import Inputs
 from cecnn.storage.layout import Layout
 from cecnn.storage.pilot_file import NAMES, as_pilots, fits, pilot_variable
 from cecnn.storage.selection import PROBED_ENTRIES, first_samples
-from cecnn.storage.variable import Variable, Variables, is_called
+from cecnn.storage.variable import Variable, is_called
 
 ESTIMATES = ("h", "ch", "csi", "est", "ls")  # how names begin whose pilots may be undone already
 MOST_LEVELS = 4  # of magnitude in real pilots; frequencies or positions have more
-NAME_THE_GRID = "name Y's axes symbol and subcarrier, as in --axes sample,bs,symbol,subcarrier"
 
 P = TypeVar("P")
 
@@ -35,13 +34,15 @@ class Given(NamedTuple, Generic[P]):
 
 def given_matrix(option: Path | None, inputs: Inputs, y: Variable) -> Given[Pilots] | None:
     """Before Y's axes are known, which these pilots may settle."""
-    return _given(option, inputs, y, (), lambda stored: as_pilots(stored, NAME_THE_GRID))
+    example = inputs.option("axes", "sample,bs,symbol,subcarrier")
+    remedy = f"name Y's axes symbol and subcarrier, as in {example}"
+    return _given(option, inputs, y, (), lambda stored: as_pilots(stored, remedy))
 
 
 def choose_matrix(
     given: Given[Pilots] | None,
     own: Pilots | None,
-    variables: Variables,
+    inputs: Inputs,
     y: Variable,
     layout: Layout,
 ) -> Pilots:
@@ -53,7 +54,7 @@ def choose_matrix(
         origin += f", {how}"
     print(f"Pilots: {pilots.ms}×{pilots.count}, {origin}")
     if not given:
-        _name_unused(variables, y, layout, ())
+        _name_unused(inputs, y, layout, ())
     return pilots
 
 
@@ -66,7 +67,7 @@ def choose_pattern(
     given = None if layout.columns > 1 else _given(option, inputs, y, shape, read, has_streams)
     if given is None:
         print(f"Pilots: none, so {y.name} is taken for LS estimates; its zeros are gaps")
-        _name_unused(inputs.variables, y, layout, shape)
+        _name_unused(inputs, y, layout, shape)
         return None
     pilots, origin = given
     streams = f"{streams_of(pilots)} stream" + "s" * (streams_of(pilots) > 1)
@@ -95,7 +96,7 @@ def _given(
         if not (
             named := inputs.find(option, partial(pilot_variable, grid_shape=grid_shape), masks)
         ):
-            raise inputs.missing(option, "Correct --pilots")
+            raise inputs.missing(option, f"Correct {inputs.option('pilots')}")
         beside = named.path == y.path
         return Given(read(named), f"from {named.name} in {y.path}" if beside else f"from {option}")
     stored = (inputs.variables.with_masks() if masks else inputs.variables).nearest(y, *NAMES)
@@ -131,10 +132,9 @@ def _turned(given: Given[Pilots], y: Variable, layout: Layout) -> tuple[Pilots, 
     )
 
 
-def _name_unused(
-    variables: Variables, y: Variable, layout: Layout, grid_shape: tuple[int, ...]
-) -> None:
+def _name_unused(inputs: Inputs, y: Variable, layout: Layout, grid_shape: tuple[int, ...]) -> None:
     """Every array of a fitting shape gets a hint, and those that look like pilots a warning."""
+    variables = inputs.variables
     if y.leaf == "H" and y.sibling("Y") in variables:
         return  # the pilots are those of Y
     for skipped in variables.skipped.values():
@@ -146,7 +146,8 @@ def _name_unused(
         if other.name == y.name or is_called(other.name, "noise_var", "H"):
             continue
         named, sized = is_called(other.name, *NAMES), _is_sized(other, layout, grid_shape)
-        advice = f"If it holds the pilots, {remedy} --pilots {shlex.quote(other.name)}"
+        option = inputs.option("pilots", shlex.quote(other.name))
+        advice = f"If it holds the pilots, {remedy} {option}"
         if sized:
             print(f"{other} is not used. {advice}")
         if named or (sized and _may_be_pilots(other)):

@@ -15,14 +15,12 @@ from cecnn.storage.layout import Layout
 POINTS = called("constellation", "points")
 
 
-def bundle_of(option: str, subcarriers: int) -> int | list[int]:
+def bundle_of(key: str, option: str, subcarriers: int) -> int | list[int]:
     if not re.fullmatch(r"\[?\s*\d+(\s*[, ]\s*\d+)*,?\s*\]?", option):
-        raise InputError(
-            f"--bundle is {option!r}. Give a size such as 48, or starts as in 0,36,84."
-        )
+        raise InputError(f"{key} is {option!r}. Give a size such as 48, or starts as in 0,36,84.")
     numbers = [int(number) for number in re.findall(r"\d+", option)]
     bundle = numbers[0] if option.isdigit() else numbers
-    with blame("--bundle"):
+    with blame(key):
         print(f"Bundles: {1 + len(bundle_starts(bundle, subcarriers))}, each estimated on its own")
     return bundle
 

@@ -31,12 +31,20 @@ class Wanted:
 
     name: str  # in a generated file
     column: str
-    key_option: str
-    axes_option: str
+    by_flags: bool  # else by the settings under `channel`
+
+    def option(self, name: str, value: str | None = None) -> str:
+        if self.by_flags:
+            flag = f"--{name.replace('_', '-')}"
+            return flag if value is None else f"{flag} {value}"
+        key = f"{'antennas' if name == 'array' else 'channel'}.{name}"
+        if value is None:
+            return key
+        return f"'{key}=[{value}]'" if name in ("axes", "array") else f"{key}={value}"
 
 
-CHANNELS = Wanted("H", "ms", "channel.key={}", "'channel.axes=[{}]'")
-OBSERVATIONS = Wanted("Y", "pilot", "--key {}", "--axes {}")
+CHANNELS = Wanted("H", "ms", by_flags=False)
+OBSERVATIONS = Wanted("Y", "pilot", by_flags=True)
 
 
 def select_variable(variables: Variables, wanted: Wanted, key: str | None) -> Variable:
@@ -73,8 +81,7 @@ def select_layout(
         return _named(variable, axes)
     except ValueError as error:
         raise InputError(
-            f"{wanted.axes_option.format(axes)} does not fit {variable} in {variable.path}: "
-            f"{error}."
+            f"{wanted.option('axes', axes)} does not fit {variable} in {variable.path}: {error}."
         ) from None
 
 
@@ -87,7 +94,7 @@ def describe(variable: Variable, layout: Layout, wanted: Wanted) -> str:
 
 
 def _variable(variables: Variables, wanted: Wanted, key: str | None) -> Variable:
-    option = wanted.key_option.format("NAME")
+    option = wanted.option("key", "NAME")
     if key is not None:
         if variable := variables.find(key):
             return variables.whole_of.get(variable.name, variable)
@@ -185,7 +192,7 @@ def _inferred(variable: Variable, wanted: Wanted, sizes: tuple[int | None, int |
     raise InputError(
         f"{variable.path}: the axes of {variable} can be read in several ways. Name them in order, "
         f"from sample, bs, {wanted.column}, subcarrier, symbol, complex and vec:S. For example, "
-        f"{wanted.axes_option.format(likely.names(wanted.column))} reads "
+        f"{wanted.option('axes', likely.names(wanted.column))} reads "
         f"{likely.length('sample'):,} samples with {likely.bs} BS antennas and {likely.columns} "
         f"along {wanted.column}.{real}"
     )
@@ -225,5 +232,5 @@ def check_subcarrier_order(
         order = "start at DC, as an FFT's do" if other.dc_first else "be in order of frequency"
         warn(
             f"{variable.path}: the subcarriers of {variable.name} seem to {order}, and are not "
-            f"read so. If so, use {wanted.axes_option.format(other.names('ms'))}"
+            f"read so. If so, use {wanted.option('axes', other.names('ms'))}"
         )
