@@ -18,6 +18,6 @@ hydra:
   help:
     header: Evaluates a saved model and/or baselines. snr may be a list.
     footer: |-
-      channel: scm, file, custom, rays, tr38901
+      channel: scm, file, recording, custom, rays, tr38901
       launcher: joblib, slurm, slurm_local
       experiment: fig1_baselines, fig2_pilots_baselines, fig2_antennas_baselines, fig3_baselines

@@ -26,9 +26,9 @@ hydra:
   help:
     header: Trains a model, then evaluates it beside the baselines.
     footer: |-
-      channel: scm, file, custom, rays, tr38901
+      channel: scm, file, recording, custom, rays, tr38901
       model: relu, softmax, cascade, custom, wideband
-      recipe: paper, or the model's name for its tuned one (the default)
+      recipe: paper, fine_tune, or the model's name for its tuned one (the default)
       mix: sizes, wide, ofdm
       trainer: single, ddp
       launcher: joblib, slurm, slurm_local

@@ -14,7 +14,9 @@ from cecnn.core.errors import InputError
 from cecnn.settings.values import options
 
 HYDRA_FOLDER = re.compile(r"hydra\.(run\.dir|sweep\.dir|sweep\.subdir|launcher\.submitit_folder)")
-PATH = re.compile(r"output|checkpoint|resume|init_from|.+\.(path|file|model)|.+_dir")
+PATH = re.compile(
+    r"output|checkpoint|resume|init_from|.+\.(path|file|model)|channel\.pilots|.+_dir"
+)
 # cecnn's own numbers. A variable's name, or an argument of a user's class, may be the text 007.
 NUMBER = re.compile(
     r"(?!channel\.key)(snr(_range)?|seed|samples|(antennas|pilots|grid|channel|recipe)\.\w+)"

@@ -11,6 +11,7 @@ from cecnn.jobs.folder import RunFolder
 from cecnn.jobs.idle import warn_of_idle_settings
 from cecnn.jobs.scenario import build_scenario, sample_count
 from cecnn.progress import progress_bar
+from cecnn.recording.settings import RecordingSettings
 from cecnn.settings.schema import Generate
 from cecnn.storage.channel_file import FileSettings
 from cecnn.storage.selection import GRID_FORMAT, MARKER, NARROWBAND_FORMAT
@@ -21,8 +22,9 @@ _written_by_sweep: set[Path] = set()
 
 def run(settings: Generate, folder: RunFolder) -> None:
     output = path_setting("output", settings.output)
-    if isinstance(settings.channel, FileSettings):
-        raise InputError("generate draws from the simulator. Leave channel=file out.")
+    if isinstance(settings.channel, FileSettings | RecordingSettings):
+        kind = settings.channel.kind
+        raise InputError(f"generate draws from the simulator. Leave channel={kind} out.")
     if folder.in_sweep and output in _written_by_sweep:
         raise InputError(
             f"An earlier point wrote {output}. Put every swept setting in the name, as in "
@@ -51,7 +53,7 @@ def run(settings: Generate, folder: RunFolder) -> None:
             write(name, (slice(None),), constant)
         start = 0
         # A stream of its own, so that a model trained on the file has not seen the test samples.
-        for channels, y, noise_var in scenario.samples(
+        for channels, y, noise_var, _ in scenario.samples(
             "generate", count, settings.snr, settings.seed
         ):
             for name, values in (("H", channels.h), ("Y", y), ("noise_var", noise_var)):

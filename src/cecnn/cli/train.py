@@ -6,6 +6,7 @@ from cecnn.jobs.idle import warn_of_idle_settings
 from cecnn.jobs.model import build_network
 from cecnn.jobs.scenario import build_scenario
 from cecnn.jobs.training import build_training
+from cecnn.recording.own_noise import warn_of_own_noise
 from cecnn.settings.schema import Train
 
 
@@ -16,6 +17,7 @@ def run(settings: Train, folder: RunFolder) -> None:
     training = build_training(settings, network, comparison, folder)
     if training.trainer.is_global_zero:
         warn_of_idle_settings(settings, scenario, comparison.estimators, folder.in_sweep)
+        warn_of_own_noise(scenario.source, settings.snr_span[1])
 
     mark = fingerprint(settings, comparison, settings.init_from)
     if folder.skips(mark, resumes=settings.resume is not None):

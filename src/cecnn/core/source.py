@@ -4,12 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
-from cecnn.core.seeds import seeded
+from cecnn.core.seeds import seeded, uniform
 
 MAX_BS, MAX_MS, MAX_PILOTS = 4096, 256, 1024
 
@@ -56,6 +56,23 @@ class Channels:
         return Channels(change(self.h), change(self.ms_covariance), *known)
 
 
+class Examples(NamedTuple):
+    """What a network learns from."""
+
+    h: Tensor  # what to aim at: the channels, where they are known
+    y: Tensor
+    noise_var: Tensor  # (B,)
+
+
+Snrs = float | tuple[float, float]  # in dB: one, or the ends of a range
+
+
+def drawn_snrs(snrs: Snrs, count: int, generator: torch.Generator) -> float | Tensor:
+    if not isinstance(snrs, tuple):
+        return snrs
+    return snrs[0] + (snrs[1] - snrs[0]) * uniform(generator, count)
+
+
 class ChannelSource(ABC):
     """Supplies channels of shape (bs, ms) and unit mean power per entry."""
 
@@ -66,6 +83,7 @@ class ChannelSource(ABC):
     grid_shape: tuple[int, ...] = ()  # (T, K), where channels lie on an OFDM grid
     known: Tensor | None = None  # (T, K): false where a recorded grid has gaps
     array: tuple[int, int, int] | None = None  # the groups, rows and columns that receive a grid
+    noisy_entries = 0  # of a sample: how many independent noise values the channels hold
 
     @property
     def block(self) -> int:
@@ -75,6 +93,25 @@ class ChannelSource(ABC):
     @abstractmethod
     def draw(self, count: int, generator: torch.Generator) -> Channels:
         """`count` random channels."""
+
+    def examples(
+        self,
+        count: int,
+        pilots: "AnyPilots",
+        snrs: Snrs,
+        generator: torch.Generator,
+        draws: int = 1,
+    ) -> Examples:
+        """`count` of them on the generator's device, each channel with so many `draws` of noise."""
+        channels = self.draw(count // draws, generator).to(generator.device)
+        if draws > 1:
+            channels = channels[torch.arange(count // draws).repeat(draws)]
+        snr_db = drawn_snrs(snrs, len(channels), generator)
+        return Examples(channels.h, *pilots.observe(channels, snr_db, generator))
+
+    def noise_blocks(self, count: int) -> Iterator[Tensor]:
+        """With `noisy_entries`: samples like h, with the second moments of its noise."""
+        return iter(())
 
     def split(self, name: str) -> "ChannelSource":
         """The part reserved for "train", "val" or "test". A simulator needs no parts."""

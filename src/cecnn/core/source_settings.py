@@ -18,6 +18,7 @@ class Link(NamedTuple):
     chosen: tuple[int | None, int | None]
     array: list[int] | None
     grid: Any  # a `Grid`, which only the OFDM wing reads
+    pilots: Any = None  # the `Pilots` of a saved model, which a recording falls back on
 
 
 class Built(NamedTuple):

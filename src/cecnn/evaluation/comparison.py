@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from cecnn.core.method import Method
 from cecnn.evaluation.results import Result, decibels
 from cecnn.evaluation.scenario import Scenario
-from cecnn.evaluation.scores import Score, compare
+from cecnn.evaluation.scores import Score, ScoreWithoutTruth, compare
 from cecnn.progress import is_watched, progress_bar
 
 
@@ -61,6 +61,7 @@ class Comparison:
             stderr=score.stderr,
             us_per_estimate=1e6 * score.seconds_each,
             sinr_db=score.sinr_db,
+            without_truth="yes" if isinstance(score, ScoreWithoutTruth) else "",
             seed=str(self.seed),
             settings=self.settings[name],
             **self.scenario.columns(snr),

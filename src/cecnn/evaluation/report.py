@@ -8,7 +8,7 @@ from cecnn.core.atomic import write_text
 from cecnn.evaluation.figures import draw
 from cecnn.evaluation.gather import merge_seeds
 from cecnn.evaluation.panels import AXES, Panel, panels
-from cecnn.evaluation.results import Result, write_results
+from cecnn.evaluation.results import Result, remarks, write_results
 
 PANELS_PER_FIGURE = 9
 
@@ -18,7 +18,8 @@ def write_report(results: Sequence[Result], notes: Sequence[str], folder: Path) 
     sweeps = panels(merged)
     written = [folder / "nmse.csv", folder / "nmse.md"]
     write_results(written[0], merged)
-    sections = ["# NMSE", "Each cell is the mean ± its standard error.", *map(_table, sweeps)]
+    sections = ["# NMSE", "Each cell is the mean ± its standard error."]
+    sections += [*map(_literal, remarks(merged)), *map(_table, sweeps)]
     if interfered := [
         p for p in sweeps if any(c[0].sinr_db is not None for c in p.curves.values())
     ]:

@@ -66,6 +66,7 @@ class Result:
     subcarriers: int | None = None
     inr_db: float | None = None
     sinr_db: float | None = None  # behind an MMSE-IRC equaliser, where there is interference
+    without_truth: str = ""  # "yes" where the NMSE is an estimate from a recording
 
 
 def point(columns: Mapping[str, Any]) -> str:
@@ -173,6 +174,18 @@ def as_text(results: Sequence[Result]) -> str:
         cells = ["SINR dB", *("" if r.sinr_db is None else f"{r.sinr_db:.2f}" for r in results)]
         rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return "\n".join(
+    lines = [
         "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
-    )
+    ]
+    return "\n".join(lines + remarks(results))
+
+
+def remarks(results: Sequence[Result]) -> list[str]:
+    """What a table must say of figures from a recording."""
+    if not (blind := [r for r in results if r.without_truth]):
+        return []
+    where = " On a grid it is the error at the pilots." * any(r.symbols for r in blind)
+    lines = [f"The NMSE of a recording is estimated without the true channel.{where}"]
+    if hidden := dict.fromkeys(r.estimator for r in blind if r.nmse < r.stderr):
+        lines.append(f"That of {', '.join(hidden)} is below its standard error, and says little.")
+    return lines

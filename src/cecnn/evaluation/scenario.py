@@ -9,15 +9,17 @@ from torch import Tensor
 from cecnn.channels import Channels, ChannelSource, Interfered, seeded
 from cecnn.core.source import AnyPilots, observed_block
 from cecnn.ofdm.pilots import GridPilots
+from cecnn.recording.source import Recording
 
 
 class Samples(NamedTuple):
     channels: Channels
     y: Tensor  # (B, S, N)
     noise_var: Tensor  # (B,)
+    pilots: Any = None  # of a recording, whose samples are pairs of rows with targets for channels
 
     def first(self, count: int) -> "Samples":
-        return Samples(self.channels[:count], self.y[:count], self.noise_var[:count])
+        return Samples(self.channels[:count], self.y[:count], self.noise_var[:count], self.pilots)
 
 
 @dataclass(frozen=True)
@@ -65,9 +67,13 @@ class Scenario:
 
     def samples(self, split: str, count: int, snr_db: float, seed: int) -> Iterator[Samples]:
         """The same samples on every call. Only the noise's scale changes with the SNR."""
+        if isinstance(part := self.part(split), Recording):
+            for (h, y, noise_var), pilots in part.fixed_pairs(count, snr_db, seed, split):
+                yield Samples(Channels.of_independent_streams(h), y, noise_var, pilots)
+            return
         data = {"constellation": self.constellation} if self.constellation else {}
         size = observed_block(self.source, self.pilots)
-        for number, block in enumerate(self.part(split).blocks(count, seed, split)):
+        for number, block in enumerate(part.blocks(count, seed, split)):
             for start in range(0, len(block), size):
                 channels = block[start : start + size]
                 noise = seeded(seed, split, "noise", number, start)

@@ -18,6 +18,7 @@ from cecnn.evaluation.scenario import Samples
 from cecnn.evaluation.sinr import rates, sinr_db
 from cecnn.ofdm.analysis import Analysis
 from cecnn.progress import progress_bar
+from cecnn.recording.source import Recording, noise_gain
 
 SHARE_DONE = "{l_bar}{bar}| [{elapsed}<{remaining}]"
 
@@ -87,6 +88,41 @@ class LimitScore(Score):
         return self.distance.seconds_each
 
 
+@dataclass
+class ScoreWithoutTruth(Score):
+    """Each sample's error is right on average, if the noise's level is. See `recording.pairs`."""
+
+    level_error: float = 0  # the standard error of that level, on the NMSE's scale
+
+    @property
+    def nmse(self) -> float:
+        return max(0, super().nmse)
+
+    @property
+    def stderr(self) -> float:
+        return math.hypot(super().stderr, self.level_error)
+
+    @property
+    def seconds_each(self) -> float:
+        return super().seconds_each / 2  # a sample is estimated twice
+
+
+def _new_score(estimator: Any, source: ChannelSource | None) -> Score:
+    if isinstance(source, Recording):
+        level = source.noise_var * noise_gain(source.pilots)
+        return ScoreWithoutTruth(level_error=source.uncertainty * level)
+    return LimitScore() if isinstance(estimator, Bayes) and estimator.chains else Score()
+
+
+def errors_of(
+    estimate: Tensor, h: Tensor, pilots: AnyPilots, source: ChannelSource | None
+) -> Tensor:
+    """Each sample's squared error per entry: exact, or on a recording unbiased."""
+    if isinstance(source, Recording):
+        return source.errors(estimate, h, pilots)
+    return squared_errors(estimate, h, source.known if source else None)
+
+
 @contextmanager
 def _own_bar(name: str, estimator: Any, samples: int, shown: bool) -> Iterator[None]:
     if not (estimator.slow and shown):
@@ -122,16 +158,13 @@ def compare(
         start = time.perf_counter()
         with _own_bar(name, estimator, len(block.y), shown):
             call = estimator.estimate if block.channels.others is None else estimator.analyse
-            found = call(*inputs, pilots, **keywords)
+            found = call(*inputs, block.pilots or pilots, **keywords)
         found = found.cpu() if isinstance(found, Tensor) else found
         return found, time.perf_counter() - start
 
-    scores = {
-        name: LimitScore() if isinstance(estimator, Bayes) and estimator.chains else Score()
-        for name, estimator in estimators.items()
-    }
-    for channels, y, noise_var in blocks:
-        block = Samples(channels.to(device), y.to(device), noise_var)
+    scores = {name: _new_score(estimator, source) for name, estimator in estimators.items()}
+    for channels, y, noise_var, own in blocks:
+        block = Samples(channels.to(device), y.to(device), noise_var, own)
         for name, estimator in estimators.items():
             score = scores[name]
             if not (score.samples or estimator.slow):
@@ -141,10 +174,10 @@ def compare(
             if isinstance(estimate, Analysis):
                 bits = rates(estimate.h, estimate.covariance, block.channels, noise_var, known)
                 score.bits, estimate = (score.bits or 0) + float(bits.sum()), estimate.h.cpu()
-            score.add(squared_errors(estimate, channels.h, known), seconds)
+            score.add(errors_of(estimate, channels.h, own or pilots, source), seconds)
             if isinstance(score, LimitScore) and (due := estimator.chains - score.distance.samples):
                 mean, seconds = timed(name, estimator, block.first(due))
                 score.distance.add(squared_errors(mean, estimate[:due]), seconds)
         if progress is not None:
-            progress.update(len(y))
+            progress.update(len(y) // (2 if own else 1))
     return scores

@@ -16,6 +16,7 @@ from cecnn.jobs.grid_scenario import GRID_CHANNELS
 from cecnn.jobs.scenario import sample_count
 from cecnn.narrowband.estimator import missing_delta
 from cecnn.networks import Wideband
+from cecnn.recording.source import Recording
 from cecnn.settings.schema import Compare
 from cecnn.settings.values import Values, defaults, flatten
 from cecnn.storage import runs
@@ -51,6 +52,11 @@ def build_baselines(settings: Compare, scenario: Scenario, also: Sequence[str] =
             as_usual = node == defaults("baselines")["baselines"].get(name)
             node = ({} if as_usual else node) | {"_target_": ON_GRID[node["_target_"]]}
         estimator = plugins.build(f"baselines.{name}", node, Method)
+        if isinstance(scenario.source, Recording) and (estimator.genie or estimator.needs_delta):
+            print(
+                f"Left out {name}: it needs the true channel or its model, and this is a recording."
+            )
+            continue
         try:
             check_fits(name, estimator, scenario)
         except InputError as error:
@@ -72,7 +78,11 @@ def check_fits(name: str, estimator: Method, scenario: Scenario) -> None:
         raise InputError(f"{name} needs an OFDM grid. Use {GRID_CHANNELS}.")
     if estimator.needs_delta and scenario.source.spreads is None:
         raise missing_delta(name)
-    estimator.check(scenario.source.bs, scenario.pilots)
+    source = scenario.source
+    for pilots in (
+        [p.pilots for p in source.parts] if isinstance(source, Recording) else [scenario.pilots]
+    ):
+        estimator.check(source.bs, pilots)
 
 
 def beside(own: Named, baselines: Named) -> Named:

@@ -6,18 +6,27 @@ from typing import Any
 
 from cecnn import load
 from cecnn.core import plugins
-from cecnn.core.errors import InputError, blame
+from cecnn.core.errors import InputError, blame, path_setting
 from cecnn.core.learned import Learned
 from cecnn.core.method import Method
 from cecnn.evaluation.results import TRAINED_AT
 from cecnn.evaluation.scenario import Scenario
 from cecnn.jobs.baselines import Named, check_fits, weights_of
 from cecnn.jobs.scenario import build_scenario, build_source, with_pilots
+from cecnn.recording.settings import RecordingSettings
 from cecnn.settings.parse import validate
 from cecnn.settings.schema import Evaluate, Trained
 from cecnn.settings.values import within
 from cecnn.storage import runs
 from cecnn.storage.channel_file import FileSettings
+
+OF_ONE_FILE = {
+    "channel.key",
+    "channel.axes",
+    "channel.pilots",
+    "channel.noise_var",
+    "channel.bundle",
+}
 
 
 def with_checkpoint(settings: Evaluate) -> tuple[Evaluate, Scenario, Named]:
@@ -48,12 +57,14 @@ def _inherited(ours: Evaluate, trained: Trained, network: Learned) -> tuple[Eval
     )
     if ours.channel.kind == trained.channel.kind:
         # Another file may have other axes. The split stays, in case it is the same file, moved.
-        own = chosen | {"channel.key", "channel.axes"} if "channel.path" in chosen else chosen
+        own = chosen | OF_ONE_FILE if "channel.path" in chosen else chosen
         ours = replace(ours, channel=_merged(ours.channel, trained.channel, "channel", own))
     elif ours.channel.kind == "scm" and not any(within(key, ["channel"]) for key in chosen):
         ours = replace(ours, channel=trained.channel)
     if ours.channel != as_given and plugins.targets(vars(ours.channel)) and not ours.trust_code:
         raise plugins.untrusted("The checkpoint's channel model", vars(ours.channel))
+    if isinstance(ours.channel, RecordingSettings):
+        return _on_recording(ours, trained, network)
     # A file brings its own size, unless the model can take only one.
     if not isinstance(ours.channel, FileSettings) or network.shape is not None:
         # bs and array say the same thing, so the user's choice of one replaces both.
@@ -87,6 +98,20 @@ def _inherited(ours: Evaluate, trained: Trained, network: Learned) -> tuple[Eval
     return with_pilots(ours, built, None if changed else network.pilots)  # their file may be gone
 
 
+def _on_recording(ours: Evaluate, trained: Trained, network: Learned) -> tuple[Evaluate, Scenario]:
+    """A recording brings its own SNR. The one that was trained on is read as it was then."""
+    channel, theirs = ours.channel, vars(trained.channel)
+    path = str(path_setting("channel.path", vars(channel)["path"]))
+    if (channel.kind, path) == (theirs["kind"], theirs.get("path")):
+        unset = {key: theirs[key] for key, value in vars(channel).items() if value is None}
+        antennas = replace(ours.antennas, array=ours.antennas.array or trained.antennas.array)
+        ours = replace(ours, channel=replace(channel, **unset), antennas=antennas)
+    if network.shape and "antennas.bs" not in ours.chosen:  # it may settle the axes
+        antennas = replace(ours.antennas, bs=network.shape[0])
+        ours = replace(ours, antennas=antennas, chosen=ours.chosen | {"antennas.bs"})
+    return with_pilots(ours, build_source(ours, network.pilots))
+
+
 def _merged(ours: Any, theirs: Any, group: str, chosen: Collection[str]) -> Any:
     own = [name for name in vars(ours) if any(within(key, [f"{group}.{name}"]) for key in chosen)]
     return replace(theirs, **{name: getattr(ours, name) for name in own})
@@ -99,7 +124,8 @@ def trained_on_file(estimator: Method, settings: Evaluate) -> bool:
     trained, ours = validate(Trained, record), settings.channel
     if (trained.antennas.bs, trained.antennas.ms) != (settings.antennas.bs, settings.antennas.ms):
         return False
-    if not (isinstance(trained.channel, FileSettings) and isinstance(ours, FileSettings)):
+    stored = FileSettings | RecordingSettings
+    if not (isinstance(trained.channel, stored) and isinstance(ours, stored)):
         return False
     if (seed := trained.channel.split_seed) != ours.split_seed:
         raise InputError(

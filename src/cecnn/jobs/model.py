@@ -1,5 +1,6 @@
 """Builds the network that `model` describes, with its first weights and its record."""
 
+import copy
 from dataclasses import replace
 
 import torch
@@ -13,11 +14,13 @@ from cecnn.core.model_settings import Task
 from cecnn.evaluation.results import point
 from cecnn.evaluation.scenario import Scenario
 from cecnn.jobs.grid_scenario import GRID_CHANNELS
+from cecnn.jobs.recording import for_fine_tuning
 from cecnn.networks import CircularCNN
+from cecnn.recording.source import Recording
 from cecnn.settings.schema import Train
 from cecnn.settings.values import Values, identity
 from cecnn.storage import runs
-from cecnn.storage.checkpoint import read_model, shapes
+from cecnn.storage.checkpoint import pack, read_model, shapes
 
 # Arguments of Trainer that change the weights, and so set one curve apart from another.
 TRAINER_KEYS = "max_ min_ limit_train gradient_ accumulate_ devices num_nodes fast_ overfit_"
@@ -25,6 +28,8 @@ TRAINER_KEYS = "max_ min_ limit_train gradient_ accumulate_ devices num_nodes fa
 
 def build_network(settings: Train, scenario: Scenario) -> tuple[Train, Learned]:
     torch.manual_seed(settings.seed)
+    if isinstance(scenario.source, Recording):
+        settings = for_fine_tuning(settings)
     source, pilots, mixed = scenario.part("train"), scenario.pilots, settings.mix is not None
     if settings.model.on_grid and not source.grid_shape:
         raise InputError(f"model={settings.model.kind} needs an OFDM grid. Use {GRID_CHANNELS}.")
@@ -46,6 +51,22 @@ def build_network(settings: Train, scenario: Scenario) -> tuple[Train, Learned]:
         settings = replace(settings, init_from=runs.anchored(str(settings.init_from)))
     network.scenario = _record(settings, scenario)
     return settings, network
+
+
+def packed_start(settings: Train, network: Learned) -> Values:
+    """The network before training; or init_from itself, where a linear stage was fitted since."""
+    start, name = copy.deepcopy(pack(network)), str(settings.init_from)
+    if (
+        "fixed_array" in network.arguments
+        and settings.init_from
+        and runs.model_path(name).is_file()
+    ):
+        theirs = read_model(name)
+        if (shape := theirs["arguments"].get("fixed_array")) is None or tuple(
+            shape
+        ) == network.shape:
+            start |= {key: theirs[key] for key in ("arguments", "weights")}
+    return start
 
 
 def _copy_weights(name: str, network: Learned) -> None:

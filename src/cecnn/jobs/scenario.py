@@ -8,6 +8,8 @@ from cecnn.core.errors import InputError, path_setting
 from cecnn.core.source_settings import Built, Link
 from cecnn.evaluation.scenario import Scenario
 from cecnn.jobs.grid_scenario import on_grid, refuse_grid_keys
+from cecnn.jobs.recording import of_recording
+from cecnn.recording.source import Recording
 from cecnn.settings.schema import PilotSettings, Settings
 from cecnn.storage.pilot_file import read_pilots
 from cecnn.storage.runs import tensor_digest
@@ -20,14 +22,18 @@ def build_scenario(settings: S) -> tuple[S, Scenario]:
     return with_pilots(settings, build_source(settings))
 
 
-def build_source(settings: Settings) -> Built:
+def build_source(settings: Settings, pilots: Pilots | None = None) -> Built:
     bs, ms, chosen = settings.antennas.bs, settings.antennas.ms, settings.chosen
     sizes = bs if "antennas.bs" in chosen else None, ms if "antennas.ms" in chosen else None
-    return settings.channel.build(Link(bs, ms, sizes, settings.antennas.array, settings.grid))
+    return settings.channel.build(
+        Link(bs, ms, sizes, settings.antennas.array, settings.grid, pilots)
+    )
 
 
 def with_pilots(settings: S, built: Built, pilots: Pilots | None = None) -> tuple[S, Scenario]:
     source, options = built.source, settings.pilots
+    if isinstance(source, Recording):
+        return of_recording(settings, built, source)
     if options.kind == "file" and pilots is None:
         options = replace(options, path=str(path_setting("pilots.path", options.path)))
     elif options.kind != "file" and options.path is not None:
@@ -44,7 +50,10 @@ def with_pilots(settings: S, built: Built, pilots: Pilots | None = None) -> tupl
         antennas=replace(settings.antennas, bs=source.bs, ms=source.ms),
         pilots=replace(options, count=pilots.count),
     )
-    label = "dft" if options.kind == "dft" else f"{options.kind} #{tensor_digest(pilots.matrix)}"
+    kind = options.kind
+    if kind == "dft" and not pilots.matches(Pilots.dft(pilots.ms, pilots.count)):
+        kind = "recorded"  # a model's own, from the recording that it was trained on
+    label = "dft" if kind == "dft" else f"{kind} #{tensor_digest(pilots.matrix)}"
     return settings, Scenario(source, pilots, built.label, label, built.clusters)
 
 

@@ -7,7 +7,9 @@ from cecnn.core.errors import blame
 from cecnn.core.learned import Learned
 from cecnn.evaluation.comparison import Comparison
 from cecnn.jobs.folder import RunFolder
+from cecnn.jobs.model import packed_start
 from cecnn.networks import Network, Wideband
+from cecnn.recording.source import Recording
 from cecnn.settings.schema import Train
 from cecnn.settings.values import flatten
 from cecnn.training.callbacks import Baselines
@@ -33,14 +35,18 @@ def build_training(
     data = ChannelDataModule(
         scenario, recipe, settings.snr, comparison.samples, settings.seed, span, mix, workers, draws
     )
+    recording = scenario.source if isinstance(scenario.source, Recording) else None
     module: LearningModule
     if isinstance(network, Wideband):
         module = GridModule(network, data)
     else:
         narrowband = cast(Network, network), cast(Pilots, scenario.pilots)
-        module = EstimatorModule(*narrowband, recipe, span[1], mixed=bool(mix))
+        module = EstimatorModule(*narrowband, recipe, span[1], bool(mix), recording)
     flat = flatten({key: value for key, value in settings.values().items() if key != "baselines"})
     shown = {k: v if isinstance(v, (int, float)) else str(v) for k, v in flat.items()}
     scoring = Baselines(comparison, data, folder.path, shown)
-    trainer = build_trainer(settings.trainer, module, scoring, settings.progress, folder.in_sweep)
+    start = packed_start(settings, network) if recording else None
+    trainer = build_trainer(
+        settings.trainer, module, scoring, settings.progress, folder.in_sweep, start
+    )
     return Training(trainer, module, data)

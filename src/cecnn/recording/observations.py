@@ -159,9 +159,8 @@ def _snapshots(
     variables, wanted = inputs.variables, inputs.wanted
     for flag in ("bundle", "constellation", "data"):
         if getattr(hints, flag) is not None:
-            warn(
-                f"{wanted.option(flag)} has no effect: these samples lie on no OFDM grid. Leave it out."
-            )
+            name = wanted.option(flag)
+            warn(f"{name} has no effect: these samples lie on no OFDM grid. Leave it out.")
     given = given_matrix(hints.pilots, inputs, y)
     known = given.pilots if given else own
     sizes = (bs, known.count if known else None)

@@ -7,7 +7,8 @@ from typing import Any, TypeVar, get_args
 from pydantic import TypeAdapter, ValidationError
 
 import cecnn.networks  # registers the kinds of model
-import cecnn.storage.channel_file  # noqa: F401 (the kind of channel that needs the file readers)
+import cecnn.recording.settings  # and the two kinds of channel that need the file readers
+import cecnn.storage.channel_file  # noqa: F401
 from cecnn.core.errors import InputError, one_of
 from cecnn.core.source_settings import kinds
 from cecnn.settings.resume import resumed

@@ -37,6 +37,18 @@ def pack(network: Learned) -> dict[str, Any]:
     }
 
 
+@lasting()
+def unpack(contents: dict[str, Any]) -> Learned:
+    """Imports whatever code a custom network names."""
+    with torch.random.fork_rng(devices=[]):  # building layers must not move the user's seed
+        network = ARCHITECTURES[contents["architecture"]](**contents["arguments"])
+    network.float().load_state_dict(contents["weights"])
+    network.scenario = contents["scenario"]
+    if contents["pilots"] is not None:
+        network.pilots = Pilots(torch.view_as_complex(contents["pilots"]))
+    return network.eval().requires_grad_(False)
+
+
 def write_checkpoint(contents: dict[str, Any], path: Path) -> None:
     with atomic(path) as partial, partial.open("wb") as file:
         torch.save(contents, file)
@@ -143,12 +155,7 @@ def load_network(model: str | PathLike[str], trust_code: bool = False) -> Learne
     if own and not trust_code:
         raise plugins.untrusted(path, contents["arguments"])
     try:
-        with torch.random.fork_rng(devices=[]):  # building layers must not move the user's seed
-            network = ARCHITECTURES[contents["architecture"]](**contents["arguments"])
-        network.float().load_state_dict(contents["weights"])
-        network.scenario = contents["scenario"]
-        if contents["pilots"] is not None:
-            network.pilots = Pilots(torch.view_as_complex(contents["pilots"]))
+        network = unpack(contents)
     except (KeyError, TypeError, RuntimeError) as error:
         if own and isinstance(error, RuntimeError):
             raise outgrown(path) from None
@@ -160,4 +167,4 @@ def load_network(model: str | PathLike[str], trust_code: bool = False) -> Learne
         network.label = path.stem
     if path == UNIVERSAL and isinstance(network, Cascade):
         network.damps_faint = True
-    return network.eval().requires_grad_(False)
+    return network

@@ -10,12 +10,13 @@ from torch.utils.data import DataLoader, Dataset
 
 from cecnn.core.source_settings import Setup
 from cecnn.evaluation.scenario import Samples, Scenario
+from cecnn.recording.source import Recording
 from cecnn.training.recipe import Recipe
 from cecnn.training.stream import Batch, Blocks, Epochs
 
 
 def _as_batch(samples: Samples) -> Batch:
-    return Batch(samples.channels.h, samples.y, samples.noise_var.float())
+    return Batch(samples.channels.h, samples.y, samples.noise_var.float(), None, samples.pilots)
 
 
 class ChannelDataModule(LightningDataModule):
@@ -41,7 +42,9 @@ class ChannelDataModule(LightningDataModule):
         self.scenario, self.recipe, self.snr, self.seed = scenario, recipe, snr, seed
         self.test_samples, self.workers, self.noise_draws = test_samples, workers, noise_draws
         self.snr_range = (snr, snr) if snr_range is None else (snr_range[0], snr_range[1])
-        self.sources = list(mix) or [(scenario.part("train"), scenario.pilots)]
+        train = scenario.part("train")
+        own = train.setups() if isinstance(train, Recording) else [(train, scenario.pilots)]
+        self.sources = list(mix) or own
 
     @cached_property
     def validation(self) -> list[Samples]:

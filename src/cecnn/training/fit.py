@@ -25,6 +25,7 @@ from cecnn.training.cluster import (
     under_submitit,
 )
 from cecnn.training.data import ChannelDataModule
+from cecnn.training.keep_start import KeepStart
 from cecnn.training.module import LearningModule
 from cecnn.training.pictures import Pictures
 
@@ -71,12 +72,17 @@ def build_trainer(
     baselines: Baselines,
     progress: bool,
     in_sweep: bool = False,
+    start: dict[str, Any] | None = None,
 ) -> Trainer:
-    """`options` are the user's arguments for Trainer; they win over the recipe's."""
+    """`options` are the user's arguments for Trainer; they win over the recipe's.
+
+    `start` is the packed network that the trained one must beat, if any.
+    """
     quieten()
     _check(options)
     folder, (options, environment) = baselines.folder, arrange_ranks(options, in_sweep)
-    callbacks = [Quiet(), Restart(), baselines, Pictures(baselines.data)]
+    judges = [KeepStart(start, baselines.data)] if start else []  # before model.ckpt is written
+    callbacks = [Quiet(), Restart(), *judges, baselines, Pictures(baselines.data)]
     if under_submitit():
         callbacks.append(LeaveSignalsAlone())
     if options.pop("enable_progress_bar", True) and progress:

@@ -10,6 +10,8 @@ from cecnn.channels import Pilots
 from cecnn.core.errors import InputError
 from cecnn.core.learned import Learned
 from cecnn.networks import Network
+from cecnn.recording.pairs import unbiased
+from cecnn.recording.source import Recording, noise_gain
 from cecnn.storage.checkpoint import pack
 from cecnn.training.lean import LeanModule
 from cecnn.training.recipe import Recipe
@@ -97,12 +99,15 @@ class EstimatorModule(LearningModule):
         recipe: Recipe,
         top_snr_db: float,
         mixed: bool = False,
+        recording: Recording | None = None,
     ) -> None:
         super().__init__(network, recipe, pilots.snr_gain * 10 ** (top_snr_db / 10))
         self.pilots, self.mixed = pilots, mixed
+        self.recorded_noise = recording and recording.noise_var * noise_gain(pilots)
 
     def errors(self, batch: Batch, pilots: Pilots | None = None) -> Tensor:
-        return self.network.errors(batch.y, batch.noise_var, batch.h, pilots or self.pilots)
+        errors = self.network.errors(batch.y, batch.noise_var, batch.h, pilots or self.pilots)
+        return unbiased(errors, batch.h, self.recorded_noise) if self.recorded_noise else errors
 
     def objective(self, batch: Batch) -> tuple[Tensor, Tensor]:
         pilots = Pilots.dft(batch.h.shape[2]) if self.mixed else self.pilots
@@ -110,7 +115,8 @@ class EstimatorModule(LearningModule):
         if not self.recipe.tuned:
             return errors.mean(), errors
         # Roughly the inverse of the best NMSE at each SNR, so that all SNRs count alike.
-        return (errors * (1 + 4.5 * (pilots.gain / batch.noise_var) ** 0.88)).mean(), errors
+        noise_var = batch.noise_var[:: len(batch.y) // len(errors)]  # one for a pair of rows
+        return (errors * (1 + 4.5 * (pilots.gain / noise_var) ** 0.88)).mean(), errors
 
 
 def _optimizer(recipe: Recipe, groups: list[dict[str, Any]]) -> torch.optim.Optimizer:

@@ -30,19 +30,18 @@ class Pictures(Callback):
             return
         self.drawn = due
         network, scenario = cast(Any, module).network, self.data.scenario
-        channels, y, noise_var = self.data.validation[0]
-        sample, pilots = (y[0].to(module.device), noise_var[0], scenario.pilots), scenario.pilots
+        channels, y, noise_var, own = self.data.validation[0]
+        pilots, true = own or scenario.pilots, {} if own else {"true": channels.h[0]}
+        sample = y[0].to(module.device), noise_var[0], pilots
         if isinstance(pilots, GridPilots):
             array = as_panel(scenario.source.array, scenario.source.bs)
             noisy = LinearLS().estimate(*sample).cpu()
             estimate = network.estimate(*sample, array).cpu()
-            figure = _angle_delay(
-                {"true": channels.h[0], "noisy": noisy, "estimated": estimate}, array
-            )
+            figure = _angle_delay(true | {"noisy": noisy, "estimated": estimate}, array)
             writer.add_figure("angle-delay spectrum", figure, trainer.global_step)
         elif isinstance(pilots, Pilots):
             noisy, estimate = least_squares(y[0], pilots), network.estimate(*sample).cpu()
-            figure = _spectra({"true": channels.h[0], "noisy": noisy, "estimated": estimate})
+            figure = _spectra(true | {"noisy": noisy, "estimated": estimate})
             writer.add_figure("angular spectrum", figure, trainer.global_step)
         if kernels := network.pictures():
             writer.add_figure("kernels", _kernels(kernels), trainer.global_step)
@@ -64,10 +63,11 @@ def _spectra(channels: dict[str, Tensor]) -> Figure:
     figure = Figure(figsize=(7, 3.2))
     figure.subplots_adjust(0.1, 0.15, 0.98, 0.97)
     axes = figure.subplots()
-    for (name, h), style in zip(channels.items(), ("k-", "C7:", "C3--"), strict=True):
+    styles = {"true": "k-", "noisy": "C7:", "estimated": "C3--"}
+    for name, h in channels.items():
         power = torch.fft.fftshift(squared(to_angles(h)).mean(1))
         sines = torch.fft.fftshift(torch.fft.fftfreq(len(power))) * 2
-        axes.plot(-sines, 10 * (power + 1e-6).log10(), style, label=name)
+        axes.plot(-sines, 10 * (power + 1e-6).log10(), styles[name], label=name)
     axes.set(xlabel="sine of the angle at the BS", ylabel="power [dB]")
     axes.legend()
     return figure
@@ -76,7 +76,9 @@ def _spectra(channels: dict[str, Tensor]) -> Figure:
 def _angle_delay(channels: dict[str, Tensor], array: Panel) -> Figure:
     """The first stream and symbol of (S, U, T, K), along the panel's longer side."""
     figure = Figure(figsize=(9, 3.2), layout="constrained")
-    for axes, (name, h) in zip(figure.subplots(1, 3, sharey=True), channels.items(), strict=True):
+    for axes, (name, h) in zip(
+        figure.subplots(1, len(channels), sharey=True), channels.items(), strict=True
+    ):
         image = draw_angle_delay(axes, h[:, 0, 0], array)
         axes.set(title=name)
         axes.label_outer()

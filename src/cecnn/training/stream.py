@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,7 +11,6 @@ from torch.utils.data import DataLoader, Dataset
 
 from cecnn.channels import seeded
 from cecnn.core.allocator import reuse_freed_memory
-from cecnn.core.seeds import uniform
 from cecnn.core.source import observed_block
 from cecnn.core.source_settings import Setup
 
@@ -20,10 +19,13 @@ GRID_BATCHES = 4  # in a block
 
 
 class Batch(NamedTuple):
+    """A recording's samples come in pairs of rows, with targets for h: see `recording.pairs`."""
+
     h: Tensor  # (B, S, U), or (B, S, U, T, K) on a grid
     y: Tensor  # (B, S, N), or (B, S, T, K)
     noise_var: Tensor  # (B,)
     turn: int | None = None  # in training, the number of the source that it came from
+    pilots: Any = None  # in validation, if they differ from batch to batch
 
 
 @dataclass
@@ -55,14 +57,11 @@ class Blocks(Dataset[Batch]):
         if source.grid_shape:
             size = max(1, min(size, round(size * GRID_SAMPLE / (source.bs * pilots.count))))
         generator = seeded(self.seed, "train", self.rank, number, device=self.device)
-        count = self.batches * size // self.noise_draws
-        channels = source.draw(count, generator).to(self.device)
-        if self.noise_draws > 1:
-            channels = channels[torch.arange(count).repeat(self.noise_draws)]
-        low, high = self.snr_range
-        snr_db = low + (high - low) * uniform(generator, len(channels))
-        y, noise_var = pilots.observe(channels, snr_db, generator)
-        return Batch(channels.h, y, noise_var.float(), turn)
+        count = self.batches * size
+        h, y, noise_var = source.examples(
+            count, pilots, self.snr_range, generator, self.noise_draws
+        )
+        return Batch(h, y, noise_var.float(), turn)
 
 
 def batches_from(blocks: Blocks, position: int, workers: int = 0) -> Iterator[Batch]:
@@ -77,7 +76,7 @@ def batches_from(blocks: Blocks, position: int, workers: int = 0) -> Iterator[Ba
         while True:
             windows = itertools.tee(itertools.islice(loader, turns), count)
             for part, window in enumerate(windows):
-                for h, y, noise_var, turn in window:
+                for h, y, noise_var, turn, _ in window:
                     rows = slice(part * len(h) // count, (part + 1) * len(h) // count)
                     yield Batch(h[rows], y[rows], noise_var[rows], turn)
 

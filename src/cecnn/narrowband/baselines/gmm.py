@@ -5,10 +5,12 @@ from typing import Self
 
 import torch
 
+from cecnn.core.denoised_covariance import without_noise
 from cecnn.core.errors import import_extra, whole_number
 from cecnn.core.source import ChannelSource
 from cecnn.core.torch_state import lasting
 from cecnn.narrowband.baselines.gaussian import GaussianPrior, check_dimension
+from cecnn.narrowband.baselines.lmmse import noise_moment
 from cecnn.narrowband.pilots import Pilots
 
 MAX_DIMENSION = 1024
@@ -50,9 +52,14 @@ class GaussianMixture(GaussianPrior):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*converge")  # `iterations` is a budget
             mixture.fit(h.numpy())
+        covariances = torch.from_numpy(mixture.covariances_)
+        if source.noisy_entries:
+            noise, entries = noise_moment(source), mixture.weights_ * h.numel()
+            each = zip(covariances, entries.clip(1), strict=True)
+            covariances = torch.stack([without_noise(total, noise, n) for total, n in each])
         self.set_prior(
             torch.from_numpy(mixture.weights_).log(),
             torch.from_numpy(mixture.means_).unflatten(1, (source.bs, source.ms)),
-            torch.from_numpy(mixture.covariances_),
+            covariances,
         )
         return self

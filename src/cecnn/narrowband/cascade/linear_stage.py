@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from cecnn.core import split
 from cecnn.core.source import ChannelSource
-from cecnn.narrowband.baselines.lmmse import moments
+from cecnn.narrowband.baselines.lmmse import channel_moments
 from cecnn.narrowband.pilots import dft_matrix
 
 FIT_SAMPLES = 50_000
@@ -37,10 +37,11 @@ class LinearStage(nn.Module):
         """`snr_span` is the lowest and highest linear SNR of the LS estimate in training."""
 
         def prepared(h: Tensor) -> Tensor:
-            h = h / h.abs().square().mean((1, 2), keepdim=True).sqrt()
+            if not source.noisy_entries:
+                h = h / h.abs().square().mean((1, 2), keepdim=True).sqrt()
             return dft_matrix(self.bins)[:, : source.ms].to(h) @ h.mT
 
-        mean, covariance = moments(prepared(c.h) for c in source.blocks(FIT_SAMPLES, seed, "fit"))
+        mean, covariance = channel_moments(source, FIT_SAMPLES, seed, prepared)
         values, vectors = torch.linalg.eigh(covariance)
         self.mean.copy_(torch.view_as_real(mean.flatten()).T[..., None])
         self.vectors.copy_(torch.view_as_real(vectors).movedim(-1, 0))

@@ -101,9 +101,8 @@ def _trial_samples(task: Task) -> list[tuple[Observation, Tensor]]:
     columns, snr_db = max(pilots.ms, pilots.count), 10 * math.log10(task.snr[1] / pilots.snr_gain)
     size, samples = observed_block(source, pilots), []
     for _ in range(min(8, math.ceil(TRIAL_ENTRIES / (size * source.bs * columns)))):
-        channels = source.draw(size, generator)
-        y, noise_var = pilots.observe(channels, snr_db, generator)
-        samples.append((Observation(y, noise_var, pilots), channels.h))
+        h, y, noise_var = source.examples(size, pilots, snr_db, generator)
+        samples.append((Observation(y, noise_var, pilots), h))
     return samples
 
 

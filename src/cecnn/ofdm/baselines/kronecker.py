@@ -1,9 +1,12 @@
 """The LMMSE estimator with a Kronecker covariance over antennas, symbols and subcarriers."""
 
+from collections.abc import Iterable
 from typing import Any, Self
 
 import torch
+from torch import Tensor
 
+from cecnn.core.denoised_covariance import without_noise
 from cecnn.core.errors import InputError, whole_number
 from cecnn.core.method import not_fitted
 from cecnn.core.source import ChannelSource
@@ -13,6 +16,17 @@ from cecnn.ofdm.baselines.separable import check_pattern, diagonalise, separable
 from cecnn.ofdm.call import GridObservation
 from cecnn.ofdm.estimator import GridEstimate, GridEstimator
 from cecnn.ofdm.pilots import GridPilots
+
+
+def _factors(blocks: Iterable[Tensor]) -> list[Tensor]:
+    """The second moments over S, T and K of channels that arrive in blocks (B, S, U, T, K)."""
+    sums, count = [torch.tensor(0.0)] * 3, 0
+    for h in blocks:
+        count += h.numel()
+        for place, axis in enumerate((1, 3, 4)):
+            vectors = h.movedim(axis, 0).flatten(1).to("cpu", torch.complex128)
+            sums[place] = sums[place] + len(vectors) * (vectors @ vectors.mH)
+    return [total / count for total in sums]
 
 
 class KroneckerLMMSE(GridEstimator):
@@ -31,13 +45,12 @@ class KroneckerLMMSE(GridEstimator):
     def fit(self, source: ChannelSource, seed: int = 0) -> Self:
         if not source.grid_shape:
             raise InputError("KroneckerLMMSE needs channels on a grid. Use LMMSE for these.")
-        sums, count = [torch.tensor(0.0)] * 3, 0
-        for block in source.blocks(self.samples, seed, "fit"):
-            count += block.h.numel()
-            for place, axis in enumerate((1, 3, 4)):
-                vectors = block.h.movedim(axis, 0).flatten(1).to("cpu", torch.complex128)
-                sums[place] = sums[place] + len(vectors) * (vectors @ vectors.mH)
-        space, time, frequency = (total / count for total in sums)
+        factors = _factors(block.h for block in source.blocks(self.samples, seed, "fit"))
+        if source.noisy_entries:  # half of them, since the noise's covariance is sampled too
+            entries = source.available(self.samples) * source.noisy_entries / 2
+            both = zip(factors, _factors(source.noise_blocks(self.samples)), strict=True)
+            factors = [without_noise(total, noise, entries) for total, noise in both]
+        space, time, frequency = factors
         power = space.diagonal().real.mean()  # each factor holds it, and the product must once
         return self.set_covariances(space, time / power, frequency / power)
 
