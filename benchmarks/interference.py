@@ -14,6 +14,8 @@ from cecnn.evaluation.results import decibels
 from cecnn.evaluation.scores import squared_errors
 from cecnn.evaluation.sinr import rates, sinr_db
 from cecnn.ofdm.analysis import frequency_offset, mean_delay, noise_covariance
+from cecnn.ofdm.call import GridObservation
+from cecnn.ofdm.grid import as_panel
 
 SPACING, SYMBOLS, PANELS = 30e3, (2, 7, 11), ((2, 1, 2), (2, 2, 4))
 # Interferers, the SNR, their INR, and the share of the band that they use.
@@ -46,8 +48,8 @@ class Card:
 
         def score(h, covariance=None):
             if covariance is None:  # from its residual, told the floor
-                residual = y - pilots.transmit(h)
-                covariance = noise_covariance(residual, pilots.used, floor, None, False)[1]
+                observation = GridObservation(y, floor, pilots, as_panel(array))
+                covariance = noise_covariance(observation, h)[1]
             return sinr_db(float(rates(h, covariance, channels, floor).mean()))
 
         told, blind = (self.network.analyse(y, given, pilots, array) for given in (floor, None))

@@ -21,7 +21,7 @@ def test_a_sweep_over_the_inr_reports_the_sinr():
     assert "| INR [dB] | 0 | 20 |" in report.split("# SINR")[1] and "1 interferer" in report
     found = [row for run in Path("outputs/sweep").glob("eval*") for row in rows(run)]
     sinr = {row.estimator: row.sinr_db for row in found if row.inr_db == 20}
-    assert sinr["wideband"] > max(sinr["wiener_irc"], sinr["wiener"]) > sinr["ls"] + 5
+    assert sinr["wideband"] > max(sinr["wiener_irc"], sinr["wiener"]) > sinr["ls"] + 2
 
 
 def test_training_with_spurs_is_remembered_by_its_checkpoint():

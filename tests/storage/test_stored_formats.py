@@ -56,4 +56,8 @@ def test_generated_data_open_without_options(extension):
 def test_generated_grids_and_a_wideband_checkpoint_open_without_options(extension):
     folder = ROOT / "tests/stored/format-2"
     cecnn("estimate", folder / f"data.{extension}", "-o h.npy --model", folder / "wideband.ckpt")
-    assert_close(np.load("h.npy"), np.load(folder / "estimates.npz")["H"], 1e-3)
+    # The steps around the network may improve, so its estimate need only be as good as it was.
+    true, stored = (np.load(folder / name)["H"] for name in ("data.npz", "estimates.npz"))
+    errors = [np.linalg.norm(h - true) for h in (np.load("h.npy"), stored)]
+    assert errors[0] < 1.02 * errors[1]
+    assert np.linalg.norm(np.load("h.npy") - stored) < errors[1] / 2

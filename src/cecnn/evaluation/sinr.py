@@ -8,7 +8,7 @@ from torch import Tensor
 from cecnn.core.source import Channels
 from cecnn.core.tensors import squared
 from cecnn.ofdm.grid import BLOCK
-from cecnn.ofdm.noise.precision import by_block
+from cecnn.ofdm.noise.matrices import by_block
 
 
 def rates(

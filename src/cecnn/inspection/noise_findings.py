@@ -7,9 +7,9 @@ from torch.nn.functional import pad
 from cecnn.core.tensors import squared
 from cecnn.evaluation.results import decibels
 from cecnn.inspection.capture import Capture
-from cecnn.ofdm.grid import BLOCK
+from cecnn.ofdm.grid import BLOCK, as_panel
 from cecnn.ofdm.noise.chance import mean_power
-from cecnn.ofdm.noise.survey import is_coloured
+from cecnn.ofdm.noise.on_grid import by_sample, measure_grid
 
 LOUD = 3  # over its like: a subcarrier, a symbol or an antenna
 AROUND = 7  # pilot subcarriers on either side, for a spur's surroundings
@@ -131,7 +131,9 @@ def _about_interference(capture: Capture, antennas: Tensor, spur_places: list[in
     ratio = (power / floor).mean(2)
     hit = ratio > INTERFERED
     if capture.noise_var is None:  # an estimate's own error is in the covariance, but is no colour
-        hit &= is_coloured(capture.y[:, antennas], found.noise_var.double(), pilots)[:, None]
+        y = capture.y[:, antennas]
+        noise = measure_grid(y, pilots, as_panel(None, y.shape[1]), None, None)
+        hit &= ~by_sample(noise, "white").all(1, keepdim=True)
     samples = hit.sum(1) >= max(2, MANY_BLOCKS * len(blocks))
     # In one sample of several, a little more may be paths that are too late for the pilots.
     lone = samples.sum() == 1 < len(samples) and ratio[hit].mean() < LOUD

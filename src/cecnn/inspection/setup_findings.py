@@ -11,10 +11,10 @@ from cecnn.core.seeds import complex_normal, seeded
 from cecnn.core.tensors import squared
 from cecnn.inspection.capture import Capture
 from cecnn.inspection.noise_findings import listed, spurs
-from cecnn.ofdm.doubts import LEAST_EXPLAINED
 from cecnn.ofdm.grid import BLOCK, Panel
 from cecnn.ofdm.subcarriers import halves_are_swapped
 
+LEAST_EXPLAINED = 0.03  # of the pilots' power; with wrong pilots, chance explains about 0.01
 FOUND_BY_CHANCE = 4  # entries' worth of power that an estimate explains in noise alone
 NEAR_LIMIT = 0.6  # of the offset at which the pilots alias
 # In dB of the estimate's own variance. A wrong order costs 0.3 to 3. One sample can gain CHANCE

@@ -7,14 +7,13 @@ import torch
 from torch import Tensor
 
 from cecnn.core.tensors import squared
+from cecnn.ofdm.call import GridObservation
 from cecnn.ofdm.grid import BLOCK
-from cecnn.ofdm.noise.chance import UNKNOWN_FLOOR, clearly_above
-from cecnn.ofdm.noise.levels import levels
-from cecnn.ofdm.noise.spikes import composed, local_spikes
+from cecnn.ofdm.lattice import as_combs
+from cecnn.ofdm.noise.blocks import LIFTED_FLOOR, block_noise, quiet_floor, windows
+from cecnn.ofdm.noise.model import Noise
+from cecnn.ofdm.noise.on_grid import by_sample
 
-# The floor of the patches is the more exact one, unless uneven noise lifts it by more than this.
-# The residual's own is up to a third too low, since the estimate takes up some noise.
-LIFTED_FLOOR = 1.6
 STANDING_STILL = 1e-11  # the relative change of an estimate that is only held from symbol to symbol
 
 
@@ -29,43 +28,34 @@ class Analysis(NamedTuple):
     frequency_offset: Any  # (U,): turns per symbol; NaN where the pilots cannot show it
 
 
-def noise_covariance(
-    residual: Tensor, seen: Tensor, noise_var: Tensor, uneven: Tensor | None, measured: bool
-) -> tuple[Tensor, Tensor]:
-    """The floor (B,) and the covariances (B, blocks, S, S), from noise (B, S, T, K) where `seen`.
-
-    It is the covariance under a Hann window around each block, with the eigenvalues that chance
-    explains set to the floor. The known noise is `noise_var` (B,), times `uneven` if given.
-    """
-    symbols, antennas = seen.any(1), residual.shape[1]
-    symbols[0] |= not symbols.any()
-    real, seen = residual.real.dtype, seen[symbols]
-    noise = residual[:, :, symbols].where(seen, 0) / noise_var.sqrt().to(real).view(-1, 1, 1, 1)
-    if uneven is not None:
-        noise = noise * uneven[:, :, symbols].rsqrt().to(real)
-    least = noise.real.new_full((len(noise),), UNKNOWN_FLOOR if measured else 1)
-    spikes = local_spikes(noise, seen, BLOCK, least)
-    terms = max(1, round(antennas * int(seen.sum()) / spikes.floor.shape[1] / 2))
-    floor = torch.ones_like(least)
-    if measured:
-        found = levels(spikes.floor[:, None], spikes.floor[:1, :] > least[0], terms, least).floor
-        floor = floor.where((LIFTED_FLOOR * found > 1) | (found <= 10 * least), found)
-        spikes = local_spikes(noise, seen, BLOCK, floor)
-    level = spikes.floor.where(spikes.floor > floor[:, None] * clearly_above(terms), floor[:, None])
-    values = (spikes.excess * spikes.floor[..., None]).where(spikes.excess > 1, level[..., None])
-    covariance = composed(spikes.vectors, values.maximum(1e-5 * values[..., -1:]))
-    if uneven is not None:
-        root = _per_block(uneven).sqrt().to(real)
-        covariance = root[..., None] * covariance * root[:, :, None]
-    covariance = (covariance + covariance.mH) * (noise_var / 2).to(real).view(-1, 1, 1, 1)
-    return noise_var * floor, covariance
+def noise_covariance(observation: GridObservation, h: Tensor) -> tuple[Tensor, Tensor]:
+    """The floor (B,) and the covariances (B, blocks, S, S), from Ĥ's residual at the pilots."""
+    observation = observation.with_noise()
+    y, noise, noise_var = observation.y.detach(), observation.noise, observation.noise_var
+    residual, rows, seen = y - observation.pilots.transmit(h), [], []
+    for lattice, own in noise.items():
+        sigma = (noise_var[:, None] * lattice.noise_gain.to(noise_var)).sqrt().to(y.real)
+        rest = _all_noise(as_combs(lattice.gather(residual)), own, sigma.view(-1, 1, 1, 1))
+        rows.append(rest.unflatten(0, (len(y), -1)).transpose(1, 2).flatten(2))
+        seen.append(own.weights.any(1).view(len(y), -1))
+    places = torch.cat([lattice.subcarriers.flatten() for lattice in noise]).to(y.device)
+    where = windows(places, BLOCK, math.ceil(y.shape[3] / BLOCK))
+    root = by_sample(noise, "antennas").median(1).values.sqrt()
+    settled = by_sample(noise, "white").all(1) | (not observation.measured)
+    least = torch.ones_like(root[:, 0]).where(settled, 1 / LIFTED_FLOOR)
+    blocks = block_noise(torch.cat(rows, 2) / root[..., None], torch.cat(seen, 1), where, least)
+    root = (root[:, None] * (blocks.floor * noise_var[:, None]).sqrt()[..., None]).to(y.real)
+    covariance = root[..., None] * blocks.matrix() * root[:, :, None]
+    return noise_var * quiet_floor(blocks).where(~settled, 1), (covariance + covariance.mH) / 2
 
 
-def _per_block(uneven: Tensor) -> Tensor:
-    """(B, S or 1, T, K) -> (B, blocks, S or 1): the mean of the finite variances, or a huge one."""
-    finite = uneven.where(uneven.isfinite(), torch.nan)
-    means = [part.nanmean((2, 3)) for part in finite.split(BLOCK, 3)]
-    return torch.stack(means, 1).nan_to_num(1e4)
+def _all_noise(residual: Tensor, noise: Noise, sigma: Tensor) -> Tensor:
+    """Over σ. The measured noise makes up for an estimate that passes through its pilots."""
+    residual, sample = residual / sigma, noise.sample / sigma
+    shown = ((residual - noise.spurs / sigma) * sample.conj()).real.sum((1, 2, 3))
+    shown = shown / squared(sample).sum((1, 2, 3)) / noise.share.sqrt()
+    lacking = (1 - 2 * shown).nan_to_num(0).clamp(0, 1)  # none once half of it shows
+    return (residual + sample * lacking.view(-1, 1, 1, 1)) * (noise.weights > 0)
 
 
 def mean_delay(h: Tensor, bands: Tensor) -> Tensor:

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
@@ -15,6 +15,7 @@ from cecnn.core.tensors import as_tensor
 from cecnn.ofdm.constellation import Payload, data_mask, stream_points
 from cecnn.ofdm.grid import BLOCK, Panel, as_panel, check_sizes
 from cecnn.ofdm.noise.given import at_pilots, given_noise
+from cecnn.ofdm.noise.on_grid import GridNoise, floors, known_grid, measure_grid
 from cecnn.ofdm.patterns.bundles import bundle_starts
 from cecnn.ofdm.pilots import GridPilots, pilot_values
 from cecnn.ofdm.subcarriers import empty_elements
@@ -37,6 +38,7 @@ class GridObservation:
                even, as it always is unless the estimator declares `weighs_pilots`
     measured   whether `noise_var` comes from y, and not from the user
     white      whether interference is known to be absent
+    noise      for each lattice of the pilots, once `with_noise` has measured it
     """
 
     y: Tensor
@@ -46,6 +48,19 @@ class GridObservation:
     uneven: Tensor | None = None
     measured: bool = False
     white: bool = False
+    noise: GridNoise = field(default_factory=dict)
+
+    def with_noise(self) -> "GridObservation":
+        """With the noise measured, and an unknown σ² set to the median floor."""
+        y, given = self.y.detach(), None if self.measured else self.noise_var
+        if self.noise:
+            return self
+        if self.white:
+            return replace(self, noise=known_grid(y, self.pilots, self.noise_var))
+        noise = measure_grid(y, self.pilots, self.array, given, self.uneven)
+        if given is None:
+            given = floors(noise).median(1).values.maximum(self.noise_var)
+        return replace(self, noise=noise, noise_var=given)
 
 
 class GridCall:

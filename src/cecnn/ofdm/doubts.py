@@ -1,23 +1,29 @@
 """What a grid estimator warns of."""
 
+import torch
 from torch import Tensor
 
 from cecnn.core.tensors import squared
 from cecnn.ofdm.call import GridObservation
+from cecnn.ofdm.lattice import Lattice, as_combs
 
 UNKNOWN_NOISE = (
-    "The noise cannot be told from the signal in some samples: the pilots are few, the channel "
-    "fills all delays and angles, or none stands above the noise. Their estimates stay close to "
+    "The noise cannot be told from the channel in some samples: the pilots are few, the channel "
+    "fills all delays, or no signal stands above the noise. Their estimates may be no better than "
     "least squares, with too low a variance. Give the noise variance (noise_var, or --noise-var)."
 )
-BY_DELAY = (
-    "On one pilot symbol, the noise of some samples was told from the signal only by its delays. "
-    "With paths beyond the cyclic prefix, their estimates may be worse than least squares. Give "
-    "the noise variance (noise_var, or --noise-var)."
+LATE_PATHS = (
+    "On one symbol full of pilots, some samples hold more than noise_var at all delays. That was "
+    "taken for interference. If it is a channel that fills all delays, their estimates are worse "
+    "than least squares: send a second pilot symbol, or use ls."
+)
+ALIASED = (
+    "The channel has delays that the pilots of one symbol cannot resolve, so the estimate may be "
+    "worse than least squares. Use wiener with bounds on the delay: it joins staggered symbols."
 )
 NO_SIGNAL = (
     "No signal stands out of noise and interference in some samples, so their estimates are near "
-    "zero. If there should be one, check that the pilots are those that were sent."
+    "zero. If the user did send, check that the pilots are those that were sent."
 )
 JUMPS = (
     "The channel jumps at the edges of resource blocks, as it does where the precoder changes. "
@@ -34,17 +40,35 @@ UNEVEN_NOISE = (
     "{} takes the noise for equal at all elements of an antenna, so what noise_var says of single "
     "elements is lost. Use wideband, or ignore an element on all antennas at once."
 )
-LEAST_EXPLAINED = 0.03  # of the pilots' power; with wrong pilots, chance explains about 0.01
+# In noise alone, an estimate's energy stays below this times the root of the pilot entries.
+EMPTY_ENERGY = 0.05
+ALIASING = (
+    4  # noise changes an estimate alike between any two symbols, and fading less between near ones
+)
+# The network finds a user whose pilots sum to an SNR of 14 dB. With this many pilots, that is one
+# of −10 dB over all antennas, which no 5G code but the very slowest can decode.
+ENOUGH_PILOTS = 250
 
 
-def explains_nothing(h: Tensor, observation: GridObservation) -> bool:
-    """Whether in all samples the pilots hold a power that is neither in h nor known as noise."""
-    pilots, sigma = observation.pilots, observation.noise_var.sqrt().view(-1, 1, 1)
-    places = pilots.used.flatten().nonzero()[:, 0]
-    places = places[:: 1 + len(places) // 64]
-    sent = pilots.values.flatten(1)[:, places].to(h.device)
-    explained = squared((h.flatten(3)[..., places] * sent).sum(2) / sigma).mean((1, 2))
-    received = squared(observation.y.detach().flatten(2)[..., places] / sigma).mean(1)
-    received = received.quantile(0.5, 1)  # which a spur does not move
-    unknown = received > (0 if observation.measured else 2)
-    return bool((unknown & (explained < LEAST_EXPLAINED * received)).all())
+def silent_streams(h: Tensor, observation: GridObservation) -> Tensor:
+    """(B, U): whether Ĥ holds no more than noise gives it, where a decodable user would show."""
+    received = observation.pilots.transmit(h)
+    silent = torch.ones(len(h), h.shape[2], dtype=torch.bool, device=h.device)
+    for lattice, noise in observation.noise.items():
+        z = as_combs(lattice.gather(received)) / noise.floor.sqrt().to(h.real).view(-1, 1, 1, 1)
+        bound, pilots = EMPTY_ENERGY * z[0].numel() ** 0.5, int(lattice.present.sum())
+        empty = (squared(noise.whiten(z)).sum((1, 2, 3)) < bound) & (pilots >= ENOUGH_PILOTS)
+        for streams, own in zip(lattice.streams, empty.view(len(h), -1).T, strict=True):
+            silent[:, streams] &= own[:, None]
+    return silent
+
+
+def is_aliased(h: Tensor, lattice: Lattice) -> bool:
+    """Whether Ĥ changes far more between staggered symbols than between those that are alike."""
+    offsets = lattice.places[0].flatten(1).amax(1) % lattice.period
+    alike = (offsets == offsets[0]).nonzero()[:, 0]
+    if len(alike) < 2 or alike[1] == 1:
+        return False
+    first, staggered, same = h[:, :, :, lattice.symbols[[0, 1, alike[1]], 0]].unbind(3)
+    near, far = (squared(other - first).sum((1, 2, 3)) for other in (staggered, same))
+    return bool(near.sum() > ALIASING * far.sum())

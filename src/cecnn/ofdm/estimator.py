@@ -19,22 +19,21 @@ from cecnn.ofdm.call import GridCall, GridObservation
 from cecnn.ofdm.constellation import Payload
 from cecnn.ofdm.data.refinement import Refined, refine
 from cecnn.ofdm.doubts import (
-    BY_DELAY,
+    ALIASED,
     JUMPS,
+    LATE_PATHS,
     MISFIT,
     NO_DATA,
     NO_SIGNAL,
     UNEVEN_NOISE,
     UNKNOWN_NOISE,
-    explains_nothing,
+    is_aliased,
+    silent_streams,
 )
-from cecnn.ofdm.noise.floor import estimate_grid_noise
 from cecnn.ofdm.noise.given import WIDEST_RATIO
-from cecnn.ofdm.noise.survey import blind_residual, is_coloured
+from cecnn.ofdm.noise.on_grid import by_sample
 from cecnn.ofdm.patterns.bundles import has_jumps
 from cecnn.ofdm.pilots import GridPilots
-
-LEAN_TO_LS = 1e-3  # where the floor may be signal, this share of it counts as noise
 
 
 class GridEstimate(NamedTuple):
@@ -136,22 +135,25 @@ class GridEstimator(Method):
         self, observation: GridObservation, data: Payload | None, fields: int, doubts: set[str]
     ) -> list[Tensor]:
         y, pilots, used = observation.y, observation.pilots, observation
-        if observation.measured:
-            observation, used = self._with_floor(observation, doubts)
+        if observation.measured or self.weighs_pilots or fields > 2 or data is not None:
+            observation = observation.with_noise()
+            caution = by_sample(observation.noise, "caution").amin(1)
+            used = replace(observation, noise_var=observation.noise_var * caution)
+            if by_sample(observation.noise, "ambiguous").any():
+                doubts.add(UNKNOWN_NOISE if observation.measured else LATE_PATHS)
         h, variance = self._computed(used, doubts)
-        if self.weighs_pilots and explains_nothing(h.detach(), used):
-            doubts.add(NO_SIGNAL)
-        if self.weighs_pilots and has_jumps(y.detach(), pilots.lattices[0]):
-            doubts.add(JUMPS)
+        silent = torch.zeros(len(y), pilots.ms, dtype=torch.bool, device=y.device)
+        if self.weighs_pilots:
+            silent = silent_streams(h.detach(), observation)
+            if silent.all(1).any():
+                doubts.add(NO_SIGNAL)
+            if has_jumps(y.detach(), pilots.lattices[0]):
+                doubts.add(JUMPS)
+            if is_aliased(h.detach(), pilots.lattices[0]):
+                doubts.add(ALIASED)
         if fields <= 2 and data is None:
             return [h, variance]
-        estimate, seen = h.detach(), pilots.used.to(y.device)
-        residual = y.detach() - pilots.transmit(estimate)
-        if not self.uses_noise:  # such an estimate passes through its pilots
-            residual, seen = blind_residual(y.detach(), observation.noise_var, pilots)
-        noise = noise_covariance(
-            residual, seen, observation.noise_var, observation.uneven, observation.measured
-        )
+        noise = noise_covariance(observation, h.detach())
         sent = pilots.bands
         if data is not None:
             h, variance = self._refined(observation, (h, variance), noise[1], data, doubts)
@@ -159,7 +161,7 @@ class GridEstimator(Method):
         if fields <= 2:
             return [h, variance]
         offsets = mean_delay(h.detach(), pilots.bands), frequency_offset(h.detach(), sent)
-        return [h, variance, *noise, *offsets]
+        return [h, variance, *noise, *(offset.where(~silent, torch.nan) for offset in offsets)]
 
     def _refined(
         self,
@@ -180,7 +182,9 @@ class GridEstimator(Method):
         y = observation.y.detach()
         with torch.no_grad():
             for b, where in enumerate(data.where):
-                one = replace(observation, y=y[b, None], noise_var=observation.noise_var[b, None])
+                one = replace(
+                    observation, y=y[b, None], noise_var=observation.noise_var[b, None], noise={}
+                )
                 if not where.any():
                     doubts.add(NO_DATA)
                     continue
@@ -192,22 +196,6 @@ class GridEstimator(Method):
             h + (first[0] - first[0].detach()) if first[0].requires_grad else h, variance
         )
 
-    def _with_floor(
-        self, observation: GridObservation, doubts: set[str]
-    ) -> tuple[GridObservation, GridObservation]:
-        """With the likeliest σ², and with one that is safe to estimate with."""
-        y, pilots, least = observation.y.detach(), observation.pilots, observation.noise_var
-        level, has_floor, told = estimate_grid_noise(y, pilots, observation.array)
-        likeliest = level.maximum(least)
-        if self.weighs_pilots and not told.all():  # interference may hide the floor
-            told |= is_coloured(y, likeliest, pilots)
-        if not told.all():
-            doubts.add(UNKNOWN_NOISE)
-        elif not has_floor.all() and len(pilots.lattices[0].times) == 1:
-            doubts.add(BY_DELAY)
-        safe = likeliest.where(told, (LEAN_TO_LS * level).maximum(least))
-        return replace(observation, noise_var=likeliest), replace(observation, noise_var=safe)
-
     def _computed(self, observation: GridObservation, doubts: set[str]) -> GridEstimate:
         y, pilots, uneven = observation.y, observation.pilots, observation.uneven
         if uneven is not None and not self.weighs_pilots:  # it gets antennas of equal noise
@@ -216,7 +204,7 @@ class GridEstimator(Method):
                 doubts.add(UNEVEN_NOISE.format(type(self).__name__))
             level = seen.where(seen.isfinite(), torch.nan).nanmean(2).nan_to_num(WIDEST_RATIO)
             level = level.to(y.real)[..., None, None, None]
-            even = replace(observation, y=y / level[..., 0].sqrt(), uneven=None)
+            even = replace(observation, y=y / level[..., 0].sqrt(), uneven=None, noise={})
             h, variance = self._computed(even, doubts)
             return GridEstimate(h * level.sqrt(), variance * level)
         if pilots.cuts and not self.knows_bundles:
@@ -237,7 +225,7 @@ class GridEstimator(Method):
             sent = pilots.values[..., start:stop]
             if (active := sent.flatten(1).any(1)).any():
                 part = replace(
-                    observation, y=y[..., start:stop], pilots=GridPilots.of(sent[active])
+                    observation, y=y[..., start:stop], pilots=GridPilots.of(sent[active]), noise={}
                 )
                 self.check(y.shape[1], part.pilots)
                 found = self._computed(part, set())

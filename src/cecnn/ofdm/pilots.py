@@ -170,7 +170,11 @@ class GridPilots:
 
     def transmit(self, h: Tensor) -> Tensor:
         """Σ_u h_u x_u: (B, S, U, T, K) -> (B, S, T, K)."""
-        return (h * self.values.to(h)).sum(2)
+        places = self.used.flatten().nonzero()[:, 0]
+        sent, places = self.values.flatten(1)[:, places].to(h), places.to(h.device)
+        received = (h.flatten(3)[..., places] * sent).sum(2)
+        grid = h.new_zeros(*h.shape[:2], self.used.numel()).index_copy(2, places, received)
+        return grid.unflatten(2, self.grid_shape)
 
     def observe(
         self,

@@ -10,9 +10,11 @@ from cecnn.evaluation.scores import errors_of
 from cecnn.ofdm.channels.interference import Interfered
 from cecnn.ofdm.grid import as_panel
 from cecnn.ofdm.lattice import Lattice, as_combs, unit_noise
+from cecnn.ofdm.noise.measurement import measure
 from cecnn.ofdm.pilots import GridPilots
+from cecnn.ofdm.wideband.denoiser import Weights
 from cecnn.ofdm.wideband.network import Wideband
-from cecnn.ofdm.wideband.rounds import clean, gaps_of
+from cecnn.ofdm.wideband.passes import clean
 from cecnn.recording.pairs import halves, unbiased
 from cecnn.recording.source import Recording
 from cecnn.training.data import ChannelDataModule
@@ -42,12 +44,16 @@ class GridModule(LearningModule):
         aim = batch.h if isinstance(source, Recording) else pilots.transmit(batch.h)
         parts = []
         for lattice in pilots.lattices:
-            z, truth = (unit_noise(y, batch.noise_var, lattice)[0] for y in (batch.y, aim))
-            denoise, combs = partial(self.network, effort="quick"), as_combs(z)
+            z, sigma = unit_noise(batch.y, batch.noise_var, lattice)
+            truth = unit_noise(aim, batch.noise_var, lattice)[0]
+            denoise, combs = partial(self.network, array=array, effort="quick"), as_combs(z)
             if isinstance(source, Interfered):
-                signal, error, *_ = clean(denoise, combs, lattice, array, None, False)
+                noise = measure(batch.y, lattice, batch.noise_var, None)
+                found = clean(denoise, as_combs(lattice.gather(batch.y)), lattice, noise)
+                level = (found.sigma / sigma.flatten()).float().view(-1, 1, 1)
+                signal, error = found.signal * level[..., None], found.error * level.square()
             else:
-                signal, error = denoise(combs, gaps_of(combs, lattice), array)
+                signal, error = denoise(combs, _gaps(combs, lattice))
             estimate, covariance = signal.reshape(z.shape), error.unflatten(0, z.shape[:2])
             if isinstance(source, Recording):
                 own = source.noise_var / batch.noise_var[::2]
@@ -56,6 +62,11 @@ class GridModule(LearningModule):
                 parts.append(_with_truth(estimate, covariance, truth, lattice))
         losses, errors = (torch.cat(part, 1) for part in zip(*parts, strict=True))
         return losses.mean(), errors.mean(1)
+
+
+def _gaps(z: Tensor, lattice: Lattice) -> Weights | None:
+    present = lattice.present.flatten(0, 1).to(z.device)
+    return Weights.of_pilots(z, present.to(z.real).expand(z.shape))
 
 
 def _with_truth(

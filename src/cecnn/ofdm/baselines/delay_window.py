@@ -13,9 +13,8 @@ from cecnn.ofdm.baselines.separable import check_pattern, diagonalise, separable
 from cecnn.ofdm.call import GridObservation
 from cecnn.ofdm.estimator import GridEstimate, GridEstimator
 from cecnn.ofdm.grid import CYCLIC_PREFIX
-from cecnn.ofdm.noise.chance import UNKNOWN_FLOOR
-from cecnn.ofdm.noise.spikes import wide_spikes
-from cecnn.ofdm.noise.survey import blind_residual
+from cecnn.ofdm.noise.matrices import powers
+from cecnn.ofdm.noise.on_grid import mean_covariance
 from cecnn.ofdm.pilots import GridPilots
 
 LEAST_SNR = 1e-3  # where the pilots hold no more than noise
@@ -82,13 +81,12 @@ class DelayWindow(GridEstimator):
         pilots, noise = observation.pilots, observation.noise_var
         sigma = noise.sqrt().to(observation.y.real).view(-1, 1, 1, 1)
         y = observation.y.where(pilots.used.to(sigma.device), 0) / sigma
-        least = torch.full_like(sigma.flatten(), UNKNOWN_FLOOR if observation.measured else 1)
-        residual, seen = blind_residual(y.detach(), torch.ones_like(noise), pilots)
-        spikes = wide_spikes(residual, seen, least if seen.any() else torch.ones_like(least))
-        white = spikes.shape(-0.5)[:, 0] @ y.flatten(2)
+        covariance = mean_covariance(observation.with_noise().noise, noise).to(y)
+        whiten, restore = powers(covariance, -0.5, 0.5)
+        white = whiten @ y.flatten(2)
         received, modes = torch.linalg.eigh((white @ white.mH).detach() / pilots.count)
-        y, floor = (modes.mH @ white).view(y.shape), spikes.floor[:, 0].double()
+        y, floor = (modes.mH @ white).view(y.shape), torch.ones_like(noise)
         h, variance = self._filtered(replace(observation, y=y, noise_var=floor), received.double())
-        back = spikes.shape(0.5)[:, 0] @ modes * sigma[..., 0]
+        back = restore @ modes * sigma[..., 0]
         variance = squared(back).to(variance) @ variance.flatten(2)
         return GridEstimate((back @ h.flatten(2)).view(h.shape), variance.view(h.shape))

@@ -17,8 +17,7 @@ from cecnn.core.torch_state import lasting
 from cecnn.ofdm.call import GridObservation
 from cecnn.ofdm.data.slot import Slot, Step
 from cecnn.ofdm.grid import BLOCK
-from cecnn.ofdm.noise.precision import by_block, shared_precision
-from cecnn.ofdm.noise.spikes import powers
+from cecnn.ofdm.noise.matrices import by_block, powers
 from cecnn.ofdm.pilots import GridPilots
 
 GROUP_SYMBOLS = 5  # that share a step; half slots lose 1 dB at a high SNR
@@ -45,7 +44,7 @@ def denoised_step(
     mean, moment = step.decisions[:2]
     sure = squared(mean).sum() > SURE * moment.diagonal(0, 1, 2).real.sum()
     precision = powers(slot.noise.mean(0)[None, None], -1)[0] if sure else slot.whiten @ slot.whiten
-    whiten, restore = powers(shared_precision(precision), 0.5, -0.5)
+    whiten, restore = (part.to(h) for part in powers(_shared(precision), 0.5, -0.5))
 
     def mixed(matrices: Tensor, x: Tensor) -> Tensor:
         return by_block(matrices, x.flatten(1, 2)[None], BLOCK).view(x.shape)
@@ -70,6 +69,15 @@ def denoised_step(
     error = members.real @ error.float() * squared(restore).sum(3).view(-1, 1, 1, 1)
     informed = (scatter / weight).mean(1, keepdim=True) * (MEASURED_HIGH if one.measured else 1)
     return curve.to(h) @ change, error, informed.clamp_max(1)
+
+
+def _shared(precisions: Tensor) -> Tensor:
+    """P (1, 1, S, S) of precisions W (1, blocks, S, S).
+
+    Each block counts by its own weight, so that P^(−1/2) W P^(−1/2) stays below about I.
+    """
+    blocks = precisions.to(torch.complex128)
+    return (blocks @ powers(blocks.mean(1, keepdim=True), -1)[0] @ blocks).mean(1, keepdim=True)
 
 
 def _typical(weight: Tensor) -> Tensor:

@@ -18,6 +18,7 @@ from cecnn.ofdm.pilots import GridPilots
 
 MOST_ROUNDS, SETTLED = 8, 0.7  # it ends once a round moves Ĥ by less than this of its variance
 UNSEEN_DOPPLER = 0.006  # turns per symbol, rms: what one pilot symbol is assumed to miss
+SLOT = 14  # symbols; a longer frame with one pilot symbol is made for a slower channel
 MISFIT = 0.01  # nats an element, by which another signal may explain the data better
 FARTHEST = 2  # the data may move the estimate at the pilots by this many times its variance
 # The variance, from validation channels. It keeps this much of the pilots' where the decisions
@@ -70,9 +71,8 @@ def _ageing(pilots: GridPilots) -> Tensor:
     """(U, T, 1): the share of its power by which a stream with one pilot symbol may have moved."""
     shares = torch.zeros(pilots.ms, pilots.grid_shape[0], 1, dtype=torch.float32)
     for lattice in pilots.lattices:
-        if lattice.times[-1] - lattice.times[0] <= 1:
-            away = torch.arange(pilots.grid_shape[0]) - lattice.times.mean()
-            shares[lattice.streams.flatten(), :, 0] = (
-                2 * math.pi * UNSEEN_DOPPLER * away
-            ).float() ** 2 / 2
-    return shares.clamp_max(1)
+        if len(lattice.times) == 1:
+            away = (torch.arange(pilots.grid_shape[0]) - lattice.times).abs()
+            turns = UNSEEN_DOPPLER * away / (away.max() / SLOT).clamp_min(1)
+            shares[lattice.streams.flatten(), :, 0] = (2 * math.pi * turns).float() ** 2 / 2
+    return shares

@@ -15,8 +15,7 @@ from cecnn.ofdm.call import GridObservation
 from cecnn.ofdm.constellation import Payload
 from cecnn.ofdm.data.detection import Decisions, detect, misfit
 from cecnn.ofdm.grid import BLOCK
-from cecnn.ofdm.noise.precision import by_block
-from cecnn.ofdm.noise.spikes import powers
+from cecnn.ofdm.noise.matrices import by_block, powers
 
 ERROR_IN_BEAM = 2  # Ĥ's error lies where the signal does, so it counts this much as noise
 SEEMS_EMPTY, IS_EMPTY = 3, 12  # nats, over a symbol, a block, or a block of one symbol

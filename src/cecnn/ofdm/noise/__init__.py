@@ -1,1 +1,1 @@
-"""What a grid's pilots show of its noise."""
+"""Noise and interference on a lattice of pilots. Begin with `measure` in measurement.py."""

@@ -10,6 +10,9 @@ from torch import Tensor
 from cecnn.core.errors import InputError
 from cecnn.core.inputs import noise_variances
 from cecnn.core.tensors import as_tensor
+from cecnn.ofdm.lattice import Lattice
+from cecnn.ofdm.noise.chance import LEAST_EXCESS
+from cecnn.ofdm.noise.model import Noise
 
 WIDEST_RATIO = 1e12  # to the usual variance, so that a weight's square fits single precision
 
@@ -55,3 +58,25 @@ def at_pilots(noise: Tensor, used: Tensor) -> Known:
         return Known(level, None)
     uneven = (noise / level.view(-1, 1, 1, 1)).clamp_min(1 / WIDEST_RATIO)
     return Known(level, uneven.where(uneven < WIDEST_RATIO, torch.inf))
+
+
+def known_noise(z: Tensor, lattice: Lattice, given: Tensor | None, uneven: Tensor | None) -> Noise:
+    """Of pilots z (B·J, S, P, N), before any measurement. Without a `given` σ², the floor is 0.
+
+    An antenna that holds only zeros on a comb has no weight there: its port or symbol is dead.
+    """
+    weights = (lattice.present.flatten(0, 1).to(z.device) & z.any(3, keepdim=True)).float()
+    floor = weights.new_zeros(len(z), dtype=torch.float64)
+    if given is not None:
+        floor = (given[:, None] * lattice.noise_gain.to(given)).flatten()
+    if uneven is None:
+        return Noise.flat(floor, weights)
+    weights = weights * lattice.weigh(uneven.float())
+    weights = weights.where(weights > 0, torch.nan)
+    antennas = 1 / weights.flatten(2).nanmedian(2).values.nan_to_num(1)
+    weights = weights * antennas[..., None, None]
+    combs = 1 / weights.transpose(1, 2).flatten(2).nanmedian(2).values.nan_to_num(1)
+    known = Noise.flat(floor, (weights * combs[:, None, :, None]).nan_to_num(0).clamp_max(1))
+    even = (known.weights * LEAST_EXCESS > 1) == lattice.present.flatten(0, 1).to(z.device)
+    white = even.flatten(1).all(1) & (antennas.amax(1) < LEAST_EXCESS**2 * antennas.amin(1))
+    return known._replace(antennas=antennas, combs=combs, white=white)

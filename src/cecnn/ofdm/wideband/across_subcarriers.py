@@ -12,6 +12,8 @@ from cecnn.core.torch_state import lasting
 from cecnn.ofdm.lattice import Lattice
 from cecnn.ofdm.wideband.band import Band, fit_band
 
+# The denoiser's error lies mostly within the channel's own band. About this share lies outside.
+STRAY_ERROR = 0.05
 FIT_NODES = 12  # the length of the runs whose covariance the band is fitted to
 WINDOW_CELLS, WINDOW_PILOTS = 16, 48  # the most that a filter reads
 # Delays trail off after the first path, which moves the centre to lower frequencies. The last two
@@ -32,6 +34,7 @@ class Windows(NamedTuple):
     among: Tensor  # (kinds, L, P, P): places in the streams' flattened r(lags)
     toward: Tensor  # (kinds, L, P, W)
     codes: Tensor  # (kinds, L, P)
+    sets: Tensor  # (kinds,): whose streams it serves
 
 
 @lru_cache(maxsize=64)
@@ -70,6 +73,7 @@ def _windows(lattice: Lattice, subcarriers: int, device: torch.device) -> Window
         lags,
         *np.split(index, [length], 3),
         codes.reshape(-1, streams, length),
+        owner.real.astype(int)[:, 0],
     )
     return Windows(*(torch.from_numpy(np.ascontiguousarray(part)).to(device) for part in parts))
 
@@ -116,23 +120,27 @@ def _delay_bands(lattice: Lattice, z: Tensor, least_floor: Tensor) -> Band:
 
 
 def across_subcarriers(
-    lattice: Lattice, z: Tensor, least_floor: Tensor, subcarriers: int, trust: Tensor | None = None
+    lattice: Lattice, z: Tensor, error: Tensor, subcarriers: int, trust: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
     """ĥ_l(k) = E[h_l(k) zᴴ] E[z zᴴ]⁻¹ z over nearby pilots, with each stream's own delay band.
 
     So one filter interpolates, undoes a cover code, bridges gaps and fades out beyond the pilots.
-    z is (B, J, S, V, M, N), least_floor (B, J, L), and the `trust` in each symbol (B, J, V).
+    z is (B, J, S, V, M, N), its mean `error` (B, J, L), and the `trust` in each symbol (B, J, V).
     Returns ĥ (B, S, J·L, V, K), and the variance that the filter leaves unexplained, (B, J·L, K).
     """
     batch, sets, antennas, times, size, cells = z.shape
     if size == 1 and cells == subcarriers and lattice.present.all():
-        return z[:, :, :, :, 0].transpose(1, 2), least_floor.new_zeros(batch, sets, cells)
+        return z[:, :, :, :, 0].transpose(1, 2), error.new_zeros(batch, sets, cells)
     windows = _windows(lattice, subcarriers, z.device)
     with torch.no_grad():
         fitted = z if trust is None else z * trust[:, :, None, :, None, None].sqrt()
-        band = _delay_bands(lattice, fitted, least_floor)
+        band = _delay_bands(lattice, fitted, STRAY_ERROR * error)
+        # As far as the denoiser's error explains the floor, it is noise, and no channel to keep.
+        noise = band.floor.minimum(error)
+        band = band._replace(floor=band.floor - noise)
         table, codes = band.correlation(windows.lags).flatten(1), windows.codes[..., None]
         covariance = (table[:, windows.among] * (codes * codes.mH)).sum(2)
+        covariance.diagonal(0, 2, 3).add_(noise.sum(2)[:, windows.sets, None])
         cross = (table[:, windows.toward] * codes).transpose(2, 3)  # (B, kinds, P, L, W)
         solved = torch.linalg.solve(covariance, cross.flatten(3))
         total = table[:, windows.among[:, :, 0, :1]].real

@@ -1,92 +1,111 @@
-"""From the pilot symbols to all symbols, by a Wiener filter for the change that was observed."""
+"""From the pilot symbols to all symbols, by a Wiener filter for the change that was observed.
+
+A few symbols cannot single out one model of that change. So the filter takes the mean correlation
+of many, each weighted by its posterior probability, and its variance holds what they disagree on.
+"""
+
+import math
 
 import torch
 from torch import Tensor
 
 from cecnn.core.tensors import squared
-from cecnn.ofdm.wideband.band import Band, fit_band
+from cecnn.ofdm.wideband.band import RESOLUTION, mean_frequency
 
-# Two pilot symbols show only a width. More also show to which side the spectrum leans.
-FORMS = ((1, 0, 0), (1, 0.2, 0), (1, -0.2, 0), (1, 0.35, 0), (1, -0.35, 0))
-SCALES = tuple(0.8**step for step in range(48))  # Doppler widths, in turns per symbol
+# Fading has r(Δ) = sinc(width · Δ), with the Doppler band's width in turns per symbol. A gain step
+# or phase noise has r(Δ) = exp(−rate · |Δ|), for which the filter draws straight lines, as LS does.
+WIDTHS = tuple(0.2 * 0.6**step for step in range(14))
+RATES = tuple(0.5 * 0.2**step for step in range(9))
+USUAL_WIDTH, USUAL_RATE = 0.012, 0.01  # the priors fall off beyond: 50 km/h at 3.5 GHz and 30 kHz
+# Pilots are placed to suit the channel. So where they are further away than this many symbols, it
+# is taken to change as much more slowly; and more so beyond the length of a slot.
+USUAL_DISTANCE, SLOT = 4, 12
+# The band's centre over the measured offset, which fading shifts too; and how likely each is.
+CENTRES = {0: 3, 0.85: 1, 1: 1, 1.15: 1}
+LEAST_ABRUPT = 0.01  # the prior of the second kind; interference that was missed looks like it too
+FADING_SAMPLES = 2  # antennas and subcarriers fade together, so they count as this many
+EXTRAPOLATED = (
+    2  # symbols. Further on, errors in the change would outgrow it: only the offset counts
+)
+CLEAR_OFFSET = 5  # floors, which makes three standard deviations
+PHASE_NOISE = 0.012  # radians from one symbol to the next, which must not pass for an offset
 FIT_SUBCARRIERS = 128  # more hardly change the fit
-# Before a change is extrapolated far, its common factor and its rest must exceed their errors by
-# these factors. They were chosen on still validation channels.
-CLEAR_TURN, CLEAR_CHANGE, STEEPNESS = 6, 8, 4
-# From more pilot symbols than a slot has, the band's floor is this much of the error over again.
-FEW_TIMES, SEEN_TWICE = 4, 0.6
-FIT_TRUST = 0.25  # a symbol with less would show its own error as Doppler
-WIDEST_BAND = 0.9  # of what the nearest pilot symbols resolve
 
 
 def across_symbols(
-    h: Tensor, times: Tensor, error: Tensor, least_floor: Tensor, trust: Tensor, symbols: int
+    h: Tensor, times: Tensor, error: Tensor, floor: Tensor, symbols: int
 ) -> tuple[Tensor, Tensor]:
-    """The weights W = R(t, times) [R(times, times) + E]⁻¹, and the variance of W·h's error.
+    """The weights W = R(t, times) [R(times, times) + N]⁻¹, and the variance of W·h's error.
 
-    R follows the frequency offset and the Doppler spread of h (B, S, U, V, K) itself. `error` is
-    the covariance of h's error, (B, U, V, V). E is what of it a symbol owes to more noise than the
-    others have, by its `trust` (B, U, V). Returns (B, U, T, V) and (B, U, T).
+    h is (B, S, U, V, K), and `error` the covariance of its error, (B, U, V, V). N is the diagonal
+    `floor` (B, U, V): the change that noise alone causes. Returns (B, U, T, V) and (B, U, T).
     """
+    if len(times) == 1:
+        variance = error[..., 0].real.expand(-1, -1, symbols)
+        return torch.ones_like(variance)[..., None].to(error), variance
     seen = h[..., :: max(1, h.shape[4] // FIT_SUBCARRIERS)].permute(0, 2, 3, 1, 4).flatten(3)
-    seen = seen.to(torch.complex128)
+    seen, times = seen.to(torch.complex128), times.to(h.device)
     covariance = seen @ seen.mH / seen.shape[3]
-    lags = (times[:, None] - torch.cat([times, torch.arange(symbols, dtype=times.dtype)])).to(
-        h.device
-    )
-    if (trusted := trust > FIT_TRUST).all():
-        table = _doppler_band(covariance, times, error, least_floor, symbols).correlation(lags)
-    else:
-        table = covariance.new_empty(*trust.shape[:2], *lags.shape)
-        for kept in trusted.flatten(0, 1).unique(dim=0):
-            these = (trusted == kept).all(2)
-            fitted, own = (part[these][:, kept][:, :, kept] for part in (covariance, error))
-            band = _doppler_band(fitted, times[kept.cpu()], own, least_floor[these], symbols)
-            table[these] = band.correlation(lags)
-    among, toward = table.split([len(times), symbols], -1)
-    excess = torch.diag_embed(error.diagonal(0, 2, 3).real * (1 - trust))
-    weights = torch.linalg.solve(among + excess, toward).mH
-    explained = weights * (2 * toward.mT - weights.conj() @ among.mT)
-    unexplained = (among[..., 0, :1].real - explained.real.sum(-1)).clamp_min(0)
-    if len(times) > 1 and _reach(times, symbols) > 1:
-        moving = _moving(covariance, error, least_floor)[..., None]
-        held = (trust / trust.sum(2, keepdim=True))[:, :, None]
-        weights, unexplained = held + moving[..., None] * (weights - held), moving * unexplained
-    carried = ((weights @ error.to(weights)) * weights.conj()).real.sum(-1)
-    if len(times) > FEW_TIMES:
-        unexplained = (unexplained - SEEN_TWICE * carried).clamp_min(0)
-    return weights, carried + unexplained
+    power = covariance.diagonal(0, 2, 3).real.mean(2, keepdim=True) + floor.amin(2, keepdim=True)
+    covariance, floor = covariance / power[..., None], floor / power + RESOLUTION
+    wanted, offset = torch.arange(symbols).to(times), _frequency_offset(covariance, floor, times)
+    lags = times[:, None] - torch.cat([times, wanted])
+    correlation = _mean_correlation(covariance, floor, times, lags, offset[..., None])
+    among, toward = correlation.split([len(times), symbols], 3)
+    weights = torch.linalg.solve(among + torch.diag_embed(floor), toward).mH
+    near = wanted.clamp(times[0] - EXTRAPOLATED, times[-1] + EXTRAPOLATED).round()
+    near = near.clamp(0, symbols - 1)
+    turns = offset[..., None] * (wanted - near)
+    weights = weights[:, :, near.long()] * (2j * math.pi * turns).exp()[..., None]
+    # The denoiser has shrunk h already, so its mean over the symbols must not shrink again.
+    weights = weights * (1 + 1 / floor.reciprocal().sum(2))[..., None, None]
+    explained = (weights * (2 * toward.mT - weights.conj() @ among.mT)).real.sum(3)
+    carried = ((weights @ error.to(weights)) * weights.conj()).real.sum(3)
+    return weights, carried + (1 - explained).clamp_min(0) * power
 
 
-def _reach(times: Tensor, symbols: int) -> float:
-    """How far the filter extrapolates, over the time that the pilots span."""
-    return float(max(times[0], symbols - 1 - times[-1]) / (times[-1] - times[0]).clamp_min(1))
+def _frequency_offset(covariance: Tensor, floor: Tensor, times: Tensor) -> Tensor:
+    """(B, U) in turns per symbol, as far as it exceeds what noise and phase noise give it."""
+    offset, span = mean_frequency(covariance, times, floor), times[-1] - times[0]
+    chance = (CLEAR_OFFSET * floor.mean(2) / span + PHASE_NOISE**2) / span / (2 * math.pi) ** 2
+    return offset / (1 + (chance / offset.square()) ** 4)
 
 
-def _moving(covariance: Tensor, error: Tensor, least_floor: Tensor) -> Tensor:
-    """Near 1 where the change between pilot symbols is clearly more than their error, else near 0.
+def _mean_correlation(
+    covariance: Tensor, floor: Tensor, times: Tensor, lags: Tensor, offset: Tensor
+) -> Tensor:
+    """r(lags) (B, U, V, V + T), for a covariance (B, U, V, V) of unit power."""
+    count, noise = len(times), torch.diag_embed(floor)
+    centres = offset * times.new_tensor([*CENTRES])
+    widths, rates = (times.new_tensor(values)[:, None, None] for values in (WIDTHS, RATES))
+    distance = float(lags[:, count:].abs().amin(0).max())
+    stretch = max(1, distance / USUAL_DISTANCE) * max(1, distance / SLOT)
+    shapes = torch.cat([torch.sinc(widths * lags / stretch), (-rates * lags.abs() / stretch).exp()])
+    turns = (2j * math.pi * centres[..., None, None] * lags).exp()
 
-    The change is a common factor, which noise moves by `least_floor`, and a rest.
+    # The likelihood of each centre and shape, at the power that suits it best.
+    factor = torch.linalg.cholesky(shapes[..., :count] + noise[:, :, None])
+    centred = ((covariance + noise)[:, :, None] * turns[..., :count].conj()).real
+    fit = centred.flatten(3) @ torch.cholesky_inverse(factor).flatten(3).mT
+    cost = count * fit.log() + 2 * factor.diagonal(0, 3, 4).log().sum(3)[:, :, None]
+
+    prior = _shape_prior(covariance, floor, times, offset)[:, :, None]
+    chances = times.new_tensor([*CENTRES.values()]) / (1 + (centres / USUAL_WIDTH).square())
+    prior = prior * chances[..., None]
+    posterior = (prior.log() - FADING_SAMPLES * cost).flatten(2).softmax(2).view(cost.shape)
+    return ((posterior @ shapes.flatten(1)).view(turns.shape) * turns).sum(2)
+
+
+def _shape_prior(covariance: Tensor, floor: Tensor, times: Tensor, offset: Tensor) -> Tensor:
+    """(B, U, shapes). Gain steps and phase noise are a factor that all antennas and subcarriers
+    share, so they are likely only as far as such a factor explains the change.
     """
-    values, vectors = torch.linalg.eigh(covariance)
-    common = vectors[..., -1]
-    turned = values[..., -1] * squared(common - common.mean(-1, keepdim=True)).sum(-1)
-    doubt = torch.linalg.eigvalsh(error)[..., 0].clamp_min(1e-12)
-    evidence = (turned / least_floor / CLEAR_TURN).maximum(values[..., -2] / doubt / CLEAR_CHANGE)
-    return 1 - 1 / (1 + evidence**STEEPNESS)
-
-
-def _doppler_band(
-    covariance: Tensor, times: Tensor, error: Tensor, least_floor: Tensor, symbols: int
-) -> Band:
-    # A filter that reaches far beyond the pilots amplifies the error in their change, so it must
-    # trust that change less.
-    if (reach := _reach(times, symbols)) > 1:
-        doubt = (reach - 1) * torch.linalg.eigvalsh(error)[..., :1].clamp_min(1e-9)
-        values, vectors = torch.linalg.eigh(covariance)
-        covariance = vectors * (values.square() / (values.abs() + doubt))[..., None, :] @ vectors.mH
-    # A band wider than the widest gap resolves looks white, and would promise too much.
-    widest = 1 / float(times.diff().min()) if len(times) > 1 else 1
-    scales = tuple(scale for scale in SCALES if scale <= WIDEST_BAND * widest)
-    forms = FORMS if len(times) > 2 else FORMS[:1]
-    return fit_band(covariance, tuple(times.tolist()), least_floor, forms, scales)
+    steady = (2j * math.pi * offset * times).exp() / len(times) ** 0.5
+    reached = (covariance @ steady[..., None])[..., 0]
+    held = (steady.conj() * reached).real.sum(2) + RESOLUTION
+    change = (covariance.diagonal(0, 2, 3).real + floor).sum(2) - held
+    common = ((squared(reached).sum(2) / held - held) / change).clamp(0, 1)[..., None]
+    abrupt = common.square() / 2 + LEAST_ABRUPT
+    fading = 1 / (1 + (times.new_tensor(WIDTHS) / USUAL_WIDTH).square())
+    steps = 1 / (1 + times.new_tensor(RATES) / USUAL_RATE)
+    return torch.cat([(1 - abrupt) * fading / fading.sum(), abrupt * steps / steps.sum()], 2)

@@ -87,7 +87,7 @@ def fit_band(
     if size == 1:
         zero = torch.zeros_like(power)
         return Band(power, zero, zero, zero, RESOLUTION * power, 1)
-    centre = _mean_frequency(covariance, places)
+    centre = mean_frequency(covariance, places)
     if size == 2:  # a deep fade between two positions turns the phase too, by chance
         coherence = (covariance[..., 1, 0].abs() / power).clamp_max(1)
         radians = CHANCE_TURN * (1 - coherence) ** CHANCE_POWER
@@ -114,9 +114,13 @@ def fit_band(
     return Band(level, centre + offset, width, tail, floor, float(places.diff().min()))
 
 
-def _mean_frequency(covariance: Tensor, places: Tensor) -> Tensor:
-    """The nearest neighbours fix it without ambiguity, and the farther ones refine it."""
+def mean_frequency(covariance: Tensor, places: Tensor, floor: Tensor | None = None) -> Tensor:
+    """The nearest neighbours fix it without ambiguity, and the farther ones refine it.
+
+    With a `floor` (..., M), each pair of neighbours counts by the inverse of theirs.
+    """
     gaps, neighbours = places.diff(), covariance.diagonal(-1, -2, -1)
+    weights = gaps if floor is None else gaps / (floor[..., 1:] + floor[..., :-1])
     coarse = (neighbours * (gaps == gaps.min())).sum(-1).angle() / gaps.min()
     rest = (neighbours * (-1j * coarse[..., None] * gaps).exp()).angle()
-    return (coarse + (rest * gaps).sum(-1) / gaps.square().sum()) / (2 * math.pi)
+    return (coarse + (rest * weights).sum(-1) / (weights * gaps).sum(-1)) / (2 * math.pi)

@@ -14,8 +14,8 @@ from cecnn.ofdm.wideband.features import context_of, summary_of
 from cecnn.ofdm.wideband.local_means import local_means
 from cecnn.ofdm.wideband.stage import WidebandStage, pooled
 
-# Above this SNR (33 dB) the stages are shown the signal as if it were at this SNR. What they take
-# away is scaled back, so that the estimate tends to the input as the noise vanishes.
+# Above this SNR (33 dB) the stages are shown the signal as if it were at this SNR, the highest
+# that they were trained on. What they then take away in excess, passes.py gives back.
 HIGHEST_SNR = 10**3.3
 # When `quick`, a group below both this SNR and this share of the strongest one's power gets only
 # the first stage. At walking speed that is all but one of the pilot symbols' modes.
@@ -42,6 +42,13 @@ class Weights(NamedTuple):
     apply: Map
     mean: Tensor  # (B,): of G's eigenvalues
     first: Tensor  # ĥ + G(z − ĥ), from an earlier estimate ĥ or from zero
+
+    @staticmethod
+    def of_pilots(z: Tensor, weights: Tensor) -> "Weights | None":
+        """One for each pilot of z. None if all are 1."""
+        if (weights == 1).all():
+            return None
+        return Weights(lambda x: x * weights, weights.flatten(1).mean(1), z)
 
     def seen_through(self, there: Map, back: Map) -> "Weights":
         """The same weights for there(z)."""
@@ -115,12 +122,7 @@ class Denoiser(nn.Module):
             rotate(scaled, bases), weights and missed, transform, summary, quick
         )
 
-        h = outward(h)
-        if (shrink < 1).any():
-            rest = z - h if weights is None else weights.apply(z - h)
-            h = h + rest * (1 - shrink).view(-1, 1, 1, 1, 1, 1)
-        error = error.view(batch, groups, times).mean(1)
-        error = error + (1 - error) * (1 - shrink.view(-1, 1).to(error)).square()
+        h, error = outward(h), error.view(batch, groups, times).mean(1)
         basis = bases[1] if times > 1 else scaled.new_ones(batch, 1, 1)
         return Denoised(h, (basis * error[:, None]) @ basis.mH)
 

@@ -15,17 +15,19 @@ from cecnn.core.tensors import squared
 from cecnn.ofdm.call import GridObservation
 from cecnn.ofdm.estimator import GridEstimate, GridEstimator
 from cecnn.ofdm.grid import Panel
-from cecnn.ofdm.lattice import Lattice, as_combs, unit_noise
+from cecnn.ofdm.lattice import Lattice, as_combs
 from cecnn.ofdm.lattice_estimator import LatticeEstimator
-from cecnn.ofdm.wideband.across_subcarriers import across_subcarriers
+from cecnn.ofdm.noise.given import WIDEST_RATIO
+from cecnn.ofdm.noise.model import Noise
+from cecnn.ofdm.wideband.across_subcarriers import STRAY_ERROR, across_subcarriers
 from cecnn.ofdm.wideband.across_symbols import across_symbols
 from cecnn.ofdm.wideband.denoiser import Denoised, Denoiser, Weights
-from cecnn.ofdm.wideband.rounds import clean, plain
+from cecnn.ofdm.wideband.live_antennas import on_live_antennas
+from cecnn.ofdm.wideband.passes import clean
 
-# The denoiser's error lies mostly within the channel's own band. About this share lies outside.
-STRAY_ERROR = 0.05
 SMALL_GRID = 2**13  # pilot entries; up to here accuracy comes before speed
 FALSE_ENERGY = 0.2  # times the root of the pilot entries: what the denoiser leaves of pure noise
+FAINT_USER = 3  # over the pilot entries: the share of LS that is kept where no signal shows
 # The network overrates errors below this share of the noise: on validation channels, by 0.7 dB
 # for each decade.
 WELL_RATED_ERROR, OVERRATING = 0.15, 0.07
@@ -79,40 +81,45 @@ class Wideband(Learned, LatticeEstimator):
     ) -> Denoised:
         signal, error = self(z, weights, array, effort)
         mean = error.detach().diagonal(0, 1, 2).real.mean(1)[:, None, None]
-        return Denoised(
-            signal * _credence(signal), error * (mean / WELL_RATED_ERROR).clamp_max(1) ** OVERRATING
-        )
+        error = error * (mean / WELL_RATED_ERROR).clamp_max(1) ** OVERRATING
+        # Few pilots cannot rule out a weak user, and a decoder can do nothing with zeros.
+        faint = (weights.first if weights else z) * min(0.5, FAINT_USER / z[0].numel())
+        return Denoised(faint + _credence(signal) * (signal - faint), error)
 
     def compute(self, observation: GridObservation) -> GridEstimate:
-        return LatticeEstimator.compute(self.ready(observation.y.device), observation)
+        network = self.ready(observation.y.device)
+        return on_live_antennas(
+            lambda live: LatticeEstimator.compute(network, live.with_noise()), observation
+        )
 
     def on_lattice(self, observation: GridObservation, lattice: Lattice) -> GridEstimate:
         """The steps of docs/wideband.md, for the streams of one lattice."""
         y, symbols, subcarriers = observation.y, len(lattice.span), lattice.width
         times = lattice.times - lattice.span.start
         array, sets, streams = observation.array, *lattice.streams.shape
-        # 1. Divide by the pilots and by σ.
-        z, sigma = unit_noise(y, observation.noise_var, lattice)
-        # 2 to 4. Rotate into the eigenbases, transform to angle and delay, and run the stages: once
-        # if the noise is white, and else in rounds that weigh each pilot.
-        denoise = partial(self._calibrated, effort=_effort(observation, lattice))
-        known = None if observation.uneven is None else lattice.weigh(observation.uneven.to(y.real))
-        if observation.white:
-            found = plain(denoise, as_combs(z), lattice, array)
-        else:
-            found = clean(denoise, as_combs(z), lattice, array, known, observation.measured)
-        z = found.signal.reshape(z.shape)
-        error, noise = _by_stream(found.error.detach().unflatten(0, (-1, sets)), lattice)
-        trust = found.trust.view(*z.shape[:2], *z.shape[3:5]).mean(3)
+        noise, z = observation.noise[lattice], lattice.gather(y)  # step 1 has been done
+        # 2 to 4. Whiten, denoise in angle and delay, and check the residual.
+        denoise = partial(self._calibrated, array=array, effort=_effort(observation, lattice))
+        found = clean(denoise, as_combs(z), lattice, noise)
+        z, levels = found.signal.reshape(z.shape), _symbol_levels(noise, lattice)
+        error, gain = _by_stream(found.error.detach().unflatten(0, (-1, sets)), lattice)
+        own, trust = error.diagonal(0, 3, 4).real, levels.amin(2, True) / levels
         # 5. Filter along frequency.
-        stray = STRAY_ERROR * (error.diagonal(0, 3, 4).real * trust[:, :, None]).mean(3)
-        h, unexplained = across_subcarriers(lattice, z, stray, subcarriers, trust)
-        # 6. Filter along time. Noise alone turns the phase from symbol to symbol by `floor`.
-        noise = noise * found.noise.view(-1, sets, 1)
-        floor = (stray + 2 * noise / (z.shape[2] * z.shape[5])).flatten(1)
-        sigma, trust = (part.repeat_interleave(streams, 1) for part in (sigma, trust))
+        typical = (own * trust[:, :, None]).mean(3)
+        h, unexplained = across_subcarriers(lattice, z, typical, subcarriers, trust)
+        # 6. Filter along time. Noise alone changes h from symbol to symbol by `floor`.
+        floor = STRAY_ERROR * own + 2 * gain[..., None] * levels[:, :, None] / (
+            z.shape[2] * z.shape[5]
+        )
+        sigma = found.sigma.view(-1, sets).repeat_interleave(streams, 1)
         h, variance = _along_time(
-            h, times, error.flatten(1, 2), floor, trust, symbols, sigma[..., None, None]
+            h,
+            times,
+            error.flatten(1, 2),
+            floor.flatten(1, 2),
+            trust,
+            symbols,
+            sigma[..., None, None],
         )
         power = sigma.square()[:, None, :, None, None]
         parts = variance[:, None, ..., None] * power, unexplained[:, None, :, None] * power
@@ -139,6 +146,12 @@ def _effort(observation: GridObservation, lattice: Lattice) -> Effort:
     return "quick" if len(lattice.times) > 1 else "full"
 
 
+def _symbol_levels(noise: Noise, lattice: Lattice) -> Tensor:
+    """(B, J, V): each pilot symbol's noise over the floor. A blank one's is huge."""
+    levels = noise.combs.where(noise.weights.any((1, 3)), WIDEST_RATIO)
+    return levels.view(-1, len(lattice.streams), *lattice.present.shape[:2]).mean(3)
+
+
 def _along_time(
     h: Tensor,
     times: Tensor,
@@ -153,7 +166,7 @@ def _along_time(
     if torch.equal(times[inside], torch.arange(symbols).to(times)) and (trust == 1).all():
         rows = slice(int((times < 0).sum()), int((times < symbols).sum()))
         return h[:, :, :, rows] * sigma[:, None].to(h.real), error.diagonal(0, 2, 3).real[..., rows]
-    weights, variance = across_symbols(h.detach(), times, error, floor, trust, symbols)
+    weights, variance = across_symbols(h.detach(), times, error, floor, symbols)
     weights = (weights * sigma).to(h.dtype)[:, None]
     with torch.inference_mode(False):  # so that `estimate` can hand it on as it is
         return weights @ h, variance
@@ -161,7 +174,7 @@ def _along_time(
 
 def _on_subcarriers(spread: Tensor, lattice: Lattice, subcarriers: int) -> Tensor | float:
     """(B·J, S, N) -> (B, S, U, 1, K), from each subcarrier's nearest cell."""
-    if not any(spread.stride()):  # white noise: all are one
+    if (spread == 1).all():  # white noise: all are one
         return 1
     sets, streams = lattice.streams.shape
     starts = lattice.places[0].amax((0, 1)).cummax(0).values

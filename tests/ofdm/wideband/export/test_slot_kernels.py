@@ -14,7 +14,6 @@ from cecnn.networks import Wideband
 from cecnn.ofdm.grid import Panel
 from cecnn.ofdm.noise.chance import top_eigenvalue
 from cecnn.ofdm.wideband import across_subcarriers, band
-from cecnn.ofdm.wideband.across_symbols import across_symbols
 from cecnn.ofdm.wideband.angle_delay import angle_delay
 from cecnn.ofdm.wideband.export.c_file import generate
 from cecnn.ofdm.wideband.features import summary_of
@@ -145,19 +144,6 @@ def test_the_filter_across_subcarriers_is_wieners(c, cells, tolerance):
     combs = z.reshape(cells, 2, S).transpose(1, 2, 0)
     found = c("subcarriers", cells, bands, [0.01], combs, empty(S, 6 * cells))[3]
     assert_close(found.T, second * code @ np.linalg.solve(covariance, z), tolerance)
-
-
-@pytest.mark.parametrize("symbols", [(2, 7, 11), (0, 2, 4)])
-def test_the_filter_across_symbols_equals_torchs(c, symbols):
-    times, root = np.array(symbols, float), 0.03 * normal(3, 3)
-    h = normal(100, 3) @ np.exp(2j * np.pi * np.outer([0.01, 0.02, 0.035], times))
-    error = root @ root.conj().T
-    given = h.T @ h.conj() / 100, error, [0.001]
-    *_, weights, variance = c("symbols", *symbols, *given, empty(14, 3), np.zeros(14))
-    arguments = h.T[None, None, None], times, error[None, None], [[0.001]], np.ones((1, 1, 3))
-    expected = across_symbols(*(torch.tensor(np.array(x)) for x in arguments), 14)
-    assert_close(weights, expected[0][0, 0].resolve_conj(), 0.01)
-    assert_close(variance, expected[1][0, 0], 0.02)
 
 
 def test_each_blocks_covariance_keeps_what_chance_does_not_explain(c):

@@ -9,13 +9,11 @@ import numpy as np
 from cecnn.native.c_files import shared_kernels
 from cecnn.native.constants import Constants, padded
 from cecnn.native.fft_plan import long_fft_plan
-from cecnn.ofdm import doubts, estimator
 from cecnn.ofdm.dmrs import SLOT_SYMBOLS
 from cecnn.ofdm.grid import BLOCK, Panel
 from cecnn.ofdm.noise import chance
 from cecnn.ofdm.wideband import (
     across_subcarriers,
-    across_symbols,
     angle_delay,
     band,
     denoiser,
@@ -44,12 +42,10 @@ FROM_TORCH = {
     denoiser: "HIGHEST_SNR FAINT_SNR FAINT_SHARE KEEP_AT_FIRST SMALL_AT_FIRST LARGEST_ERROR",
     eigenbases: "CLEAR_OF_NOISE QUIET_WEIGHT",
     angle_delay: "PADDING",
-    network: "STRAY_ERROR FALSE_ENERGY WELL_RATED_ERROR OVERRATING",
+    across_subcarriers: "STRAY_ERROR",
+    network: "FALSE_ENERGY WELL_RATED_ERROR OVERRATING",
     band: "FLOOR_PENALTY HIGHEST_FLOOR CHANCE_TURN CHANCE_POWER DOUBTED_TURN",
-    across_symbols: "FIT_TRUST WIDEST_BAND CLEAR_TURN CLEAR_CHANGE STEEPNESS",
-    chance: "DEVIATIONS PAST_THE_TOP UNKNOWN_FLOOR LEAST_EXCESS",
-    estimator: "LEAN_TO_LS",
-    doubts: "LEAST_EXPLAINED",
+    chance: "LEAST_EXCESS",
 }
 
 # A network of two stages sees this many tiles of 16 delay bins, and one in TILE_SHARE on top. That
@@ -58,7 +54,14 @@ FROM_TORCH = {
 LEAST_TILES, TILE_SHARE = 15, 8
 FEW_CELLS = 64  # up to here, faint modes get every stage too
 FIT_NODES = 6  # torch fits a band to 12, for eight times the work and no better an NMSE
-DOPPLER_SCALES = 32  # the widest of torch's; narrower bands differ by less than floats resolve
+DOPPLER_FORMS = ((1, 0, 0), (1, 0.2, 0), (1, -0.2, 0), (1, 0.35, 0), (1, -0.35, 0))
+DOPPLER_SCALES = tuple(0.8**step for step in range(32))
+# Of the C's own survey of the noise, and its filter along time.
+OWN_CONSTANTS = {
+    **{"FIT_TRUST": 0.25, "WIDEST_BAND": 0.9, "CLEAR_TURN": 6.0, "CLEAR_CHANGE": 8.0},
+    **{"STEEPNESS": 4.0, "DEVIATIONS": 4.8, "PAST_THE_TOP": 1.1, "UNKNOWN_FLOOR": 1e-4},
+    **{"LEAN_TO_LS": 1e-3, "LEAST_EXPLAINED": 0.03},
+}
 MOST_BLOCKS, MOST_LAYERS = 275, 12  # as in header.h
 MOST_SUBCARRIERS = BLOCK * MOST_BLOCKS
 LONGEST_PERIOD = 12  # of a comb, in subcarriers
@@ -83,7 +86,7 @@ def program(net: denoiser.Denoiser, array: Panel, room: Capacity) -> tuple[Const
     """The constants for KERNELS, and the bytes of their workspace."""
     fft, longest, fft_floats = long_fft_plan(math.ceil(angle_delay.PADDING * room.cells))
     delays = _shapes(across_subcarriers.FORMS, across_subcarriers.SCALES)
-    dopplers = _shapes(across_symbols.FORMS, across_symbols.SCALES[:DOPPLER_SCALES])
+    dopplers = _shapes(DOPPLER_FORMS, DOPPLER_SCALES)
     least_tiles = LEAST_TILES if len(net.later) == 1 else longest // 16
     tiles = min(least_tiles + longest // 16 // TILE_SHARE, longest // 16)
     antennas, bins = array.antennas, 16 * tiles
@@ -116,6 +119,7 @@ def program(net: denoiser.Denoiser, array: Panel, room: Capacity) -> tuple[Const
         "DELAY_STEPS": stage.DELAY_STEPS,
         "ANGLE_STEPS": stage.ANGLE_STEPS,
         **{n: float(getattr(m, n)) for m, names in FROM_TORCH.items() for n in names.split()},
+        **OWN_CONSTANTS,
         **fft,
         "DELAY_SHAPES": delays.ravel(),
         "DOPPLER_SHAPES": dopplers.ravel(),

@@ -1,0 +1,93 @@
+"""A channel with late paths reaches all delays, and so shows in the sample of noise too.
+
+It differs from noise in that it lasts from symbol to symbol, is not flat in delay, and is weak.
+None of these is enough alone: a neighbour cell may repeat its Zadoff-Chu sequence on every symbol.
+"""
+
+import torch
+from torch import Tensor
+
+from cecnn.core.tensors import squared
+from cecnn.ofdm.lattice import Lattice
+from cecnn.ofdm.noise.chance import DEVIATIONS, mean_power
+from cecnn.ofdm.noise.model import Noise
+from cecnn.ofdm.noise.projection import SHORTEST_RUN, Projection, eigenbeams
+
+LASTING = 0.5  # the coherence between symbols from which most of a sample lasts
+FLAT_SHARE = 0.55  # of the modes; a channel that leaves fewer may reach the others too,
+FEW_MODES = 1 / 3  # and one that leaves fewer than this surely does
+FLAT_TILT = 3  # standard deviations. To take noise for channel is the safer mistake
+LATE_SHARE = 0.1  # of the received power: whoever sends a comb expects less in late paths
+NOTABLE = 2  # over the floor: more than this is worth a warning if it may be channel
+LEAN_TO_LS = 1e-3  # where all that was measured may be channel, this share of it counts as noise
+
+
+def without_late_paths(
+    found: Noise, known: Noise, z: Tensor, lattice: Lattice, projection: Projection, given: bool
+) -> Noise:
+    """What was `found` in z (B, S, P, N), as far as it is sure to be no channel.
+
+    Otherwise a given floor is believed. An unknown one is what is white across the antennas and
+    the symbols, or close to none if nothing stands above it.
+    """
+    length, times = projection.kept.shape[1], len(lattice.times)
+    few = min(length, z.shape[2] * z.shape[3] // lattice.codes.shape[2]) < SHORTEST_RUN
+    comb, z = lattice.skips_subcarriers and length > 1, z - found.spurs
+    rest = found.sample * (found.weights / found.levels()).sqrt()
+    total = found.floor * found.covariance().diagonal(0, 1, 2).real.mean(1)
+    floor, signal = found.floor, torch.ones_like(found.white)
+    sure = _is_flat_in_delay(rest, projection, times) if comb or times == 1 else ~signal
+    if times > 1 and length > 1:
+        coherence = _coherence(rest, times)
+        sure |= coherence < LASTING
+        floor = floor.where(sure, floor.minimum(total * (1 - coherence).clamp_min(1e-6)))
+    elif comb:
+        noisy, received = (squared(x).sum((1, 2, 3)) for x in (rest, z * found.levels().rsqrt()))
+        sure |= (noisy > LATE_SHARE * received) & (found.share > FEW_MODES)
+    else:  # one symbol full of pilots: the channel may be all that there is
+        signal, directions = _has_signal(found, z), (found.colour.gains > 1).sum(1)
+        sure &= signal & ~(found.white & given)
+        signal |= (directions > 0) & (2 * directions < z.shape[1])
+        floor = floor.where(found.share > 0, squared(z).mean((1, 2, 3)).maximum(floor))
+    sure &= not few
+    notable = total > NOTABLE * (known.floor * known.antennas.mean(1) if given else found.floor)
+    return found._replace(
+        floor=floor.where(sure | (not given), known.floor),
+        antennas=found.antennas.where(sure[:, None], known.antennas),
+        colour=found.colour._replace(gains=found.colour.gains.where(sure[:, None], 1)),
+        spurs=found.spurs * (signal & (not few)).view(-1, 1, 1, 1),
+        sample=found.sample * sure.view(-1, 1, 1, 1),
+        white=found.white.where(sure, known.white),
+        ambiguous=(notable & (not comb)).where(sure, not given) & (times == 1 or few),
+        caution=found.caution.where(signal | given, LEAN_TO_LS),
+    )
+
+
+def _is_flat_in_delay(rest: Tensor, projection: Projection, times: int) -> Tensor:
+    """Late paths fill many modes, stand out at one delay, or are stronger on one side."""
+    share, beams, (combs, cells) = projection.kept.mean(1), eigenbeams(rest), rest.shape[2:]
+    delays = squared(torch.fft.fft(beams[:, -1], 2 * cells)).sum(1)
+    peaked = delays.amax(1) * share > ((share * cells).log() + DEVIATIONS) * delays.mean(1)
+    x = beams.flatten(2)[:, :, projection.runs.pilots] * projection.ramp
+    tilts = (x[..., 1:] * x[..., :-1].conj()).imag.sum((2, 3)) / squared(x).sum((2, 3))
+    terms = share * combs * cells / times  # the symbols may all hold the same
+    tilt = tilts.nan_to_num(0).sum(1) * (2 * terms / x.shape[1]).sqrt()
+    return (share > FLAT_SHARE) & ~peaked & (tilt.abs() < FLAT_TILT)
+
+
+def _coherence(rest: Tensor, times: int) -> Tensor:
+    """(B,): of each symbol with the one that is most like it, on average."""
+    rows = rest.unflatten(2, (times, -1)).transpose(1, 2).flatten(2)
+    rows = torch.nn.functional.normalize(rows, dim=2, eps=1e-30)
+    return (rows @ rows.mH).abs().mul(1 - torch.eye(times).to(rows.real)).amax(2).mean(1)
+
+
+def _has_signal(noise: Noise, z: Tensor) -> Tensor:
+    """Whether the pilots are louder than their noise: as a whole, or at one delay."""
+    root, entries, share = noise.weights.sqrt(), (noise.weights > 0).sum((1, 2, 3)), noise.share
+    level = squared(noise.whiten(noise.sample * root)).sum((1, 2, 3))
+    delays = squared(torch.fft.fft(noise.whiten(z * root))).sum((1, 2)) / level[:, None]
+    highest = 1 / mean_power(share * entries, -DEVIATIONS).clamp_min(1e-4)  # of the true level
+    whole = delays.mean(1) > share + (1 - share) * highest * mean_power((1 - share) * entries, 1)
+    peak = delays.amax(1) > highest * mean_power(z.shape[1] * z.shape[2], DEVIATIONS + 1)
+    return (whole | peak) & (level > 0)
