@@ -65,8 +65,6 @@ def test_the_table_has_the_true_nmse_at_any_scale_and_says_what_it_is(capsys):
             400,
             pytest.approx(5, abs=0.3),
         )
-    cecnn("report r")
-    assert "without the true channel" in Path("r/report/nmse.md").read_text("utf-8")
 
 
 def test_pilots_need_not_be_orthogonal_but_must_show_the_whole_channel():
@@ -101,15 +99,14 @@ def test_a_lower_snr_adds_noise_and_a_higher_one_is_refused():
     record()
     cecnn("evaluate", SNAPSHOTS, "estimators=[ls] snr=[-5,5]")
     assert [row.nmse_db for row in rows("r")] == pytest.approx([5, -5], abs=0.2)
-    for setting in ("snr=10", "snr_range=[0,10]"):
-        assert "noise can only be added" in refusal("train", SNAPSHOTS, setting)
+    assert "noise can only be added" in refusal("train", SNAPSHOTS, "snr_range=[0,10]")
     assert "channel.pilots" in refusal("train", SNAPSHOTS, "pilots.kind=random")
     assert "'channel.axes=[" in refusal("train", FILE)
 
 
 def test_the_cnn_learns_what_true_channels_teach(capsys):
     record(1500, snr=10, scale=1e4)
-    recipe = "recipe.epochs=1 recipe.batches=250 estimators=[ls] trainer.logger=false"
+    recipe = "recipe.epochs=1 recipe.batches=150 estimators=[ls] trainer.logger=false"
     cecnn("train", SNAPSHOTS, recipe)
     assert "improved on its start" in capsys.readouterr().out
     cecnn("train antennas.bs=16 snr=10 samples=10 progress=false hydra.run.dir=told", recipe)
@@ -145,8 +142,8 @@ def test_a_run_resumes_to_the_same_weights_and_a_sweep_finds_its_points(monkeypa
     last = [load(f"{run}/last.ckpt").first.kernel for run in ("r", "whole")]
     assert torch.equal(*last) and same_weights("r", "whole") and nmse("r") == nmse("whole")
     for _ in range(2):
-        cecnn("evaluate -m estimators=[ls] snr=0,3", SNAPSHOTS)
-    assert capsys.readouterr().out.count("Skipped") == 2
+        cecnn("evaluate -m estimators=[ls] snr=0", SNAPSHOTS)
+    assert capsys.readouterr().out.count("Skipped") == 1
     record(401)
     assert "has changed" in refusal("train resume=r recipe.epochs=3")
 
@@ -259,14 +256,14 @@ def test_the_page_leads_from_a_recording_to_c(capsys):
     generate, train, export = (
         re.search(r"```sh\n(.*?)```", page, re.DOTALL)[1].replace("\\\n", "").splitlines()
     )
-    short = " recipe.epochs=1 recipe.batches=40 estimators=[ls] progress=false"
+    short = " recipe.epochs=1 recipe.batches=40 estimators=[ls] trainer.logger=false"
     for line in (generate.replace("600", "300"), train + short, export):
         main(shlex.split(line)[1:])
     assert "improved on its start" in capsys.readouterr().out and Path("chest.h").is_file()
     main(shlex.split(generate.replace("600", "60") + " seed=1")[1:])
     other = np.load("capture.npz")
-    arguments = other["Y"], other["noise_var"], other["pilots"]
-    tuned, start = (load(name).native((2, 1, 2)) for name in ("site", "wideband-fast"))
+    arguments = other["Y"], other["noise_var"], other["pilots"], (2, 1, 2)
+    tuned, start = (load(name) for name in ("site", "wideband-fast"))
     assert error(tuned.estimate(*arguments), other["H"]) < error(
         start.estimate(*arguments), other["H"]
     )

@@ -112,8 +112,8 @@ def _warn_of(found: Survey, given: bool, snapshots: bool) -> None:
         warn(f"{problem} Without that, the NMSE is only a rough guess.")
     elif found.colour > FAR_FROM_WHITE and not found.doubt:
         warn(
-            "The recording's noise is far from white, as with interference, spurs or antennas of "
-            "unequal noise. Training learns such noise as channel, and the NMSE is biased. Leave "
+            "The recording's noise is far from white, as with interference, spurs, filters or "
+            "unequal antennas. Training learns such noise as channel, and the NMSE is biased. Leave "
             f"out the samples that have it, or let {NOISE_VAR} name an array with each antenna's "
             "level, and infinity at spurs. On a grid, cecnn inspect shows what it is."
         )

@@ -31,20 +31,35 @@ def _runs(y: Tensor, length: int) -> Tensor:
     return y.unfold(1, length, length).transpose(0, 1).to(torch.complex128)
 
 
+def _spectra(y: Tensor) -> tuple[Tensor, Tensor] | None:
+    """The eigenvalues (runs, L) and eigenvectors of the runs' covariances, given enough samples."""
+    count, entries = y.shape
+    longest = min(LONGEST_RUN, count // SAMPLES_PER_ENTRY, entries)
+    if longest < SHORTEST_RUN:
+        return None
+    runs = _runs(y, entries // math.ceil(entries / longest))
+    values, vectors = torch.linalg.eigh(runs.mH @ runs / count)
+    return values.clamp_min(0), vectors
+
+
+def highest_floor(y: Tensor) -> float:
+    """White noise is in every direction, so the quietest ones bound its level."""
+    if (spectra := _spectra(y)) is None:
+        return math.inf
+    length = spectra[0].shape[1]
+    quietest = spectra[0][:, : math.ceil(LEAST_SHARE * length)].mean()
+    return float(quietest) / (1 - math.sqrt(length / len(y))) ** 2
+
+
 def common_floor(y: Tensor) -> Floor | None:
     """From vectors y (n, entries) whose noise is white and of one level. None if there is none.
 
     The m eigenvalues of noise alone lie within σ²(1 ± √γ)², with γ = m/n (Marchenko and Pastur).
     Each of the r modes of the channel takes the share 1/n from them.
     """
-    count, entries = y.shape
-    longest = min(LONGEST_RUN, count // SAMPLES_PER_ENTRY, entries)
-    if longest < SHORTEST_RUN:
+    if (spectra := _spectra(y)) is None:
         return None
-    length = entries // math.ceil(entries / longest)
-    runs = _runs(y, length)
-    values, vectors = torch.linalg.eigh(runs.mH @ runs / count)
-    values = values.clamp_min(0)
+    (values, vectors), count, length = spectra, len(y), spectra[0].shape[1]
     sizes = torch.arange(1, length + 1)
     root = (sizes / (count - length + sizes)).sqrt()
     flat = values <= values[:, :1] * SLACK * ((1 + root) / (1 - root)) ** 2

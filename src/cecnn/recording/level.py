@@ -1,6 +1,7 @@
 """Measures a recording's noise: each sample's level, and how far all of them can be trusted."""
 
 import math
+import sys
 import warnings
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from cecnn.estimators import LinearLS
 from cecnn.narrowband.noise.blind import blind_noise
 from cecnn.ofdm.doubts import UNKNOWN_NOISE
 from cecnn.ofdm.grid import Panel
-from cecnn.recording.floor import common_floor
+from cecnn.recording.floor import common_floor, highest_floor
 from cecnn.recording.patterns import on_grid
 
 CHUNK_ENTRIES = 2**17  # of Y
@@ -123,11 +124,10 @@ def survey(rows: Tensor, pilots: Pilots | GridPilots, array: Panel | None) -> Su
         return Survey(
             level, float(levels.std().nan_to_num()) / level / len(rows) ** 0.5, None, colour
         )
-    own = Survey(level, UNCLEAR if doubt else CLEAR, doubt, colour)
-    floor = common_floor(_vectors(rows, pilots))
+    vectors = _vectors(rows, pilots)
+    if not doubt:
+        colour = max(colour, level / max(highest_floor(vectors), sys.float_info.min))
+    own, floor = Survey(level, UNCLEAR if doubt else CLEAR, doubt, colour), common_floor(vectors)
     if floor is None or floor.level > MOST_OVER_OWN * level or floor.uncertainty > own.uncertainty:
         return own
-    # White noise is in all directions, so the samples' own clear floor cannot be higher.
-    return Survey(
-        floor.level, floor.uncertainty, None, colour if doubt else max(colour, level / floor.level)
-    )
+    return Survey(floor.level, floor.uncertainty, None, colour)
