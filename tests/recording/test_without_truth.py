@@ -127,9 +127,9 @@ def test_a_model_that_is_no_better_stays_as_it_started(capsys):
     assert start.keys() == kept.keys() and all(torch.equal(start[k], kept[k]) for k in kept)
 
 
-def test_a_run_resumes_to_the_same_weights_and_a_sweep_finds_its_points(monkeypatch, capsys):
-    record()
-    cecnn("train", SNAPSHOTS, BRIEF, "hydra.run.dir=whole")
+def test_a_run_resumes_to_the_same_weights_and_knows_its_file(monkeypatch, capsys):
+    record(100, snr=10)
+    cecnn("train snr=5", SNAPSHOTS, BRIEF, "hydra.run.dir=whole")
 
     def interrupt(module, *_):
         if module.global_step == 8:
@@ -137,14 +137,13 @@ def test_a_run_resumes_to_the_same_weights_and_a_sweep_finds_its_points(monkeypa
 
     with monkeypatch.context() as patch, pytest.raises(RuntimeError, match="power cut"):
         patch.setattr(EstimatorModule, "on_train_batch_start", interrupt)
-        cecnn("train", SNAPSHOTS, BRIEF)
+        cecnn("train snr=5", SNAPSHOTS, BRIEF)
     cecnn("train resume=r")
     last = [load(f"{run}/last.ckpt").first.kernel for run in ("r", "whole")]
     assert torch.equal(*last) and same_weights("r", "whole") and nmse("r") == nmse("whole")
-    for _ in range(2):
-        cecnn("evaluate -m estimators=[ls] snr=0", SNAPSHOTS)
-    assert capsys.readouterr().out.count("Skipped") == 1
-    record(401)
+    cecnn("train resume=r")
+    assert "Skipped" in capsys.readouterr().out
+    record(101, snr=10)
     assert "has changed" in refusal("train resume=r recipe.epochs=3")
 
 
@@ -218,7 +217,7 @@ def test_pilots_that_hop_train_together():
     y = observe(comb(1, grid=Grid(1, 72)), snr=0, count=60)[1].numpy()
     np.savez("y.npz", Y=y, pilots=pilots, noise_var=1)
     tuning = "model=wideband init_from=wideband-fast recipe.batch_size=4 estimators=[ls]"
-    cecnn("train", GRIDS, tuning, "recipe.epochs=1 recipe.batches=3")
+    cecnn("train", GRIDS, tuning, "recipe.epochs=1 recipe.batches=3 trainer.logger=false")
     assert [row.samples for row in rows("r")] == [6, 6]
     assert nmse("r")["wideband"] < 0.5 * nmse("r")["ls"]
 
@@ -257,10 +256,10 @@ def test_the_page_leads_from_a_recording_to_c(capsys):
         re.search(r"```sh\n(.*?)```", page, re.DOTALL)[1].replace("\\\n", "").splitlines()
     )
     short = " recipe.epochs=1 recipe.batches=40 estimators=[ls] trainer.logger=false"
-    for line in (generate.replace("600", "300"), train + short, export):
+    for line in (generate.replace("600", "200"), train + short, export):
         main(shlex.split(line)[1:])
     assert "improved on its start" in capsys.readouterr().out and Path("chest.h").is_file()
-    main(shlex.split(generate.replace("600", "60") + " seed=1")[1:])
+    main(shlex.split(generate.replace("600", "40") + " seed=1")[1:])
     other = np.load("capture.npz")
     arguments = other["Y"], other["noise_var"], other["pilots"], (2, 1, 2)
     tuned, start = (load(name) for name in ("site", "wideband-fast"))

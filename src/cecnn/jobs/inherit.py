@@ -127,6 +127,8 @@ def trained_on_file(estimator: Method, settings: Evaluate) -> bool:
     stored = FileSettings | RecordingSettings
     if not (isinstance(trained.channel, stored) and isinstance(ours, stored)):
         return False
+    if trained.channel.kind != ours.kind:  # they are split in other ways, so no part is safer
+        return False
     if (seed := trained.channel.split_seed) != ours.split_seed:
         raise InputError(
             f"channel.split_seed is {ours.split_seed}, but a model was trained with {seed}, "

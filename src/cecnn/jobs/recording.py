@@ -56,7 +56,8 @@ def _refuse_what_is_simulated(settings: Settings) -> None:
 
 
 def _at_its_snr(settings: S, own: float) -> S:
-    if "snr" not in settings.chosen:
+    resumed = getattr(settings, "resume", None) is not None  # its stored snr holds, even 5
+    if "snr" not in settings.chosen and not resumed:
         settings = replace(settings, snr=own)  # type: ignore[call-arg]
     for key in ("snr", "snr_range"):
         asked = getattr(settings, key, None)

@@ -113,9 +113,9 @@ def _warn_of(found: Survey, given: bool, snapshots: bool) -> None:
     elif found.colour > FAR_FROM_WHITE and not found.doubt:
         warn(
             "The recording's noise is far from white, as with interference, spurs, filters or "
-            "unequal antennas. Training learns such noise as channel, and the NMSE is biased. Leave "
-            f"out the samples that have it, or let {NOISE_VAR} name an array with each antenna's "
-            "level, and infinity at spurs. On a grid, cecnn inspect shows what it is."
+            "unequal antennas. Training learns such noise as channel, and the NMSE is biased. "
+            f"Leave out the samples that have it, or let {NOISE_VAR} name an array with each "
+            "antenna's level, and infinity at spurs. On a grid, cecnn inspect shows what it is."
         )
     elif (
         given

@@ -5,7 +5,7 @@ import math
 import torch
 
 from cecnn.channels import ChannelSource, GridPilots, Pilots, RecordedChannels
-from cecnn.core.errors import warn
+from cecnn.core.errors import InputError, warn
 from cecnn.ofdm.grid import as_panel
 from cecnn.recording.level import survey
 
@@ -21,8 +21,11 @@ def warn_of_own_noise(source: ChannelSource, snr_db: float) -> None:
     if source.known is None:
         found = survey(h, Pilots(torch.eye(source.ms)), None)
     else:
-        pilots, rows = GridPilots(source.known[None]), h.transpose(1, 2).flatten(0, 1)
-        found = survey(rows[..., source.known], pilots, as_panel(source.array, source.bs))
+        rows = h.transpose(1, 2).flatten(0, 1)[..., source.known]
+        try:
+            found = survey(rows, GridPilots(source.known[None]), as_panel(source.array, source.bs))
+        except InputError:  # the run's own pilots may serve where these would not
+            return
     if not found.doubt and found.level > NEAR * 10 ** (-snr_db / 10):
         warn(
             f"The channels seem to hold noise of their own, {-10 * math.log10(found.level):.0f} dB "
