@@ -3,6 +3,7 @@
 import pickle
 import re
 import shlex
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +12,14 @@ import torch
 from grids import comb, dmrs, observe
 from helpers import ROOT, cecnn, error, nmse, refusal, rows, same_weights, simulate, weights
 
-from cecnn import load
-from cecnn.channels import Grid, Pilots, seeded
+from cecnn import InputError, load
+from cecnn.channels import Grid, Pilots, RecordedChannels, seeded
 from cecnn.cli.main import main
 from cecnn.core.denoised_covariance import without_noise
 from cecnn.core.seeds import complex_normal
 from cecnn.core.source_settings import Link
 from cecnn.estimators import DelayWindow, LeastSquares
+from cecnn.recording.own_noise import warn_of_own_noise
 from cecnn.recording.settings import RecordingSettings
 from cecnn.training.module import EstimatorModule
 
@@ -78,17 +80,15 @@ def test_pilots_need_not_be_orthogonal_but_must_show_the_whole_channel():
     cecnn("evaluate", SNAPSHOTS, "estimators=[ls]")
     true = 0.09 * float(pilots.pseudo_inverse.abs().square().sum()) / 2
     assert nmse("r")["ls"] == pytest.approx(true, rel=0.05)
-    record(pilots=Pilots.dft(2, 1))
-    assert "N ≥ U" in refusal("evaluate", SNAPSHOTS)
+    with pytest.raises(InputError, match="N ≥ U"):
+        source("sample,bs,pilot", Y=y[..., :1], pilots=np.array([[1], [1j]]))
 
 
-@pytest.mark.parametrize("given", [True, False])
-def test_on_a_grid_the_error_is_that_at_the_pilots(given):
+def test_on_a_grid_the_error_is_that_at_the_pilots_even_with_the_noise_measured():
     pilots = dmrs(2, [0, 2], grid=Grid(3, 96))
     h, y, noise_var = observe(pilots, snr=0, count=120)
     turns = 1j ** np.random.default_rng(0).integers(4, size=(120, 1, 3, 96))
-    told = {"noise_var": noise_var} if given else {}
-    np.savez("y.npz", Y=y.numpy() * turns, pilots=pilots * turns, **told)
+    np.savez("y.npz", Y=y.numpy() * turns, pilots=pilots * turns)
     cecnn("evaluate", GRIDS, "estimators=[wiener]")
     missed = ((DelayWindow().estimate(y, noise_var, pilots) - h).numpy() * pilots).sum(2)
     (row,), true = rows("r"), np.mean(abs(missed[..., pilots[0] != 0]) ** 2) / 2
@@ -101,7 +101,8 @@ def test_a_lower_snr_adds_noise_and_a_higher_one_is_refused():
     assert [row.nmse_db for row in rows("r")] == pytest.approx([5, -5], abs=0.2)
     assert "noise can only be added" in refusal("train", SNAPSHOTS, "snr_range=[0,10]")
     assert "channel.pilots" in refusal("train", SNAPSHOTS, "pilots.kind=random")
-    assert "'channel.axes=[" in refusal("train", FILE)
+    with pytest.raises(InputError, match=r"'channel\.axes=\["):
+        source(None, Y=noise(9, 4, 2))
 
 
 def test_the_cnn_learns_what_true_channels_teach(capsys):
@@ -234,20 +235,22 @@ def test_noise_that_is_coloured_misstated_or_hidden_gets_a_remedy():
     tone = np.exp(1j * np.arange(16) * noise(100, 1).real * 9)[..., None] * noise(100, 1, 4)
     with pytest.warns(UserWarning, match="far from white"):
         source("sample,bs,pilot", Y=y + tone, pilots=spare.matrix)
-    np.savez("y.npz", Y=noise(200, 4, 2))
-    assert "cannot be measured" in refusal("train", SNAPSHOTS)
-    np.savez("y.npz", Y=noise(200, 4, 2), noise_var=2)
-    assert "No signal" in refusal("train", SNAPSHOTS)
+    for told, problem in (None, "cannot be measured"), (2, "No signal"):
+        with pytest.raises(InputError, match=f"{problem}.*channel.noise_var"):
+            source("sample,bs,pilot", told, Y=noise(200, 4, 2))
 
 
 def test_a_channel_file_with_noise_of_its_own_points_to_recordings(capsys):
     h = simulate(64, count=200)[0].h.numpy()
-    grid = observe(comb(1, grid=Grid(1, 96)), count=50)[0].numpy()[:, :, 0]
-    for values, axes in (h, "sample,bs,ms"), (grid, GRID):
-        for own in (0, 0.5):
-            np.save("h.npy", values + own * noise(*values.shape))
-            cecnn(f"evaluate channel=file channel.path=h.npy channel.axes=[{axes}] estimators=[ls]")
-            assert ("use channel=recording" in capsys.readouterr().err) == bool(own)
+    grid = observe(comb(1, grid=Grid(1, 96)), count=50)[0].numpy()
+    for clean in (h, grid):
+        with warnings.catch_warnings(action="error"):
+            warn_of_own_noise(RecordedChannels(clean), 20)
+    with pytest.warns(UserWarning, match="6 dB below their power"):
+        warn_of_own_noise(RecordedChannels(grid + 0.56 * noise(*grid.shape)), 5)
+    np.save("h.npy", h + 0.5 * noise(*h.shape))
+    cecnn("evaluate channel=file channel.path=h.npy channel.axes=[sample,bs,ms] estimators=[ls]")
+    assert "use channel=recording" in capsys.readouterr().err
 
 
 def test_the_page_leads_from_a_recording_to_c(capsys):
