@@ -24,6 +24,7 @@ REACH_IN_CELLS, REACH_IN_SYMBOLS = 9, 30
 CENTRES = 16  # the central delays that are tried
 TRIAL_BEAMS, TRIAL_RUNS = 4, 8  # they are tried on these
 LEAST_CHANNEL, LEAST_NOISE = 1 / 4, 1 / 6  # shares of the modes
+RUN_WORTH = 3  # the most that they count as: one interferer may repeat on all beams and symbols
 ROUNDING = 1e-12  # of the loudest mode: what single precision leaves in the others
 
 
@@ -144,6 +145,6 @@ def _description_length(power: Tensor) -> Tensor:
     power, first = power.mean(-2), torch.arange(length, device=power.device)
     floor = power.flip(-1).cumsum(-1).flip(-1) / (length - first)
     own = power.log().cumsum(-1) - power.log()
-    cost = count * (own + (length - first) * floor.log()).sum(-2) + (1 + beams) * first
+    cost = min(count, RUN_WORTH) * (own + (length - first) * floor.log()).sum(-2) + (1 + beams) * first
     allowed = (first >= LEAST_CHANNEL * length) & (length - first >= LEAST_NOISE * length)
     return cost.where(allowed, torch.inf)
