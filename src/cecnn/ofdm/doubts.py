@@ -12,10 +12,10 @@ UNKNOWN_NOISE = (
     "fills all delays, or no signal stands above the noise. Their estimates may be no better than "
     "least squares, with too low a variance. Give the noise variance (noise_var, or --noise-var)."
 )
-LATE_PATHS = (
-    "On one symbol full of pilots, some samples hold more than noise_var at all delays. That was "
-    "taken for interference. If it is a channel that fills all delays, their estimates are worse "
-    "than least squares: send a second pilot symbol, or use ls."
+EXCESS_NOISE = (
+    "Some samples hold more than noise_var at all delays, and their pilots cannot tell an "
+    "interferer from a long channel. Their estimates may be worse than least squares. Check "
+    "noise_var; a second pilot symbol, or more subcarriers, would settle it."
 )
 ALIASED = (
     "The channel has delays that the pilots of one symbol cannot resolve, so the estimate may be "

@@ -20,8 +20,8 @@ from cecnn.ofdm.constellation import Payload
 from cecnn.ofdm.data.refinement import Refined, refine
 from cecnn.ofdm.doubts import (
     ALIASED,
+    EXCESS_NOISE,
     JUMPS,
-    LATE_PATHS,
     MISFIT,
     NO_DATA,
     NO_SIGNAL,
@@ -140,7 +140,7 @@ class GridEstimator(Method):
             caution = by_sample(observation.noise, "caution").amin(1)
             used = replace(observation, noise_var=observation.noise_var * caution)
             if by_sample(observation.noise, "ambiguous").any():
-                doubts.add(UNKNOWN_NOISE if observation.measured else LATE_PATHS)
+                doubts.add(UNKNOWN_NOISE if observation.measured else EXCESS_NOISE)
         h, variance = self._computed(used, doubts)
         silent = torch.zeros(len(y), pilots.ms, dtype=torch.bool, device=y.device)
         if self.weighs_pilots:

@@ -18,6 +18,7 @@ FLAT_SHARE = 0.55  # of the modes; a channel that leaves fewer may reach the oth
 FEW_MODES = 1 / 3  # and one that leaves fewer than this surely does
 FLAT_TILT = 3  # standard deviations. To take noise for channel is the safer mistake
 LATE_SHARE = 0.1  # of the received power: whoever sends a comb expects less in late paths
+FAINT_SHARE = 0.003  # and up to this may be the roll-off of a filter at the band's edge
 NOTABLE = 2  # over the floor: more than this is worth a warning if it may be channel
 LEAN_TO_LS = 1e-3  # where all that was measured may be channel, this share of it counts as noise
 
@@ -31,18 +32,19 @@ def without_late_paths(
     the symbols, or close to none if nothing stands above it.
     """
     length, times = projection.kept.shape[1], len(lattice.times)
-    few = min(length, z.shape[2] * z.shape[3] // lattice.codes.shape[2]) < SHORTEST_RUN
+    few = (length if times > 1 else z[0, 0].numel() // lattice.codes.shape[2]) < SHORTEST_RUN
     comb, z = lattice.skips_subcarriers and length > 1, z - found.spurs
     rest = found.sample * (found.weights / found.levels()).sqrt()
     total = found.floor * found.covariance().diagonal(0, 1, 2).real.mean(1)
     floor, signal = found.floor, torch.ones_like(found.white)
     sure = _is_flat_in_delay(rest, projection, times) if comb or times == 1 else ~signal
+    noisy, received = (squared(x).sum((1, 2, 3)) for x in (rest, z * found.levels().rsqrt()))
+    strong = noisy > FAINT_SHARE * received
     if times > 1 and length > 1:
         coherence = _coherence(rest, times)
-        sure |= coherence < LASTING
-        floor = floor.where(sure, floor.minimum(total * (1 - coherence).clamp_min(1e-6)))
+        sure, strong = sure | (coherence < LASTING), strong | (coherence < LASTING)
+        floor = floor.where(sure & strong, floor.minimum(total * (1 - coherence).clamp_min(1e-6)))
     elif comb:
-        noisy, received = (squared(x).sum((1, 2, 3)) for x in (rest, z * found.levels().rsqrt()))
         sure |= (noisy > LATE_SHARE * received) & (found.share > FEW_MODES)
     else:  # one symbol full of pilots: the channel may be all that there is
         signal, directions = _has_signal(found, z), (found.colour.gains > 1).sum(1)
@@ -51,6 +53,8 @@ def without_late_paths(
         floor = floor.where(found.share > 0, squared(z).mean((1, 2, 3)).maximum(floor))
     sure &= not few
     notable = total > NOTABLE * (known.floor * known.antennas.mean(1) if given else found.floor)
+    ambiguous = (notable & strong & (not comb)).where(sure, (notable & few) | (not given))
+    sure &= strong
     return found._replace(
         floor=floor.where(sure | (not given), known.floor),
         antennas=found.antennas.where(sure[:, None], known.antennas),
@@ -58,7 +62,7 @@ def without_late_paths(
         spurs=found.spurs * (signal & (not few)).view(-1, 1, 1, 1),
         sample=found.sample * sure.view(-1, 1, 1, 1),
         white=found.white.where(sure, known.white),
-        ambiguous=(notable & (not comb)).where(sure, not given) & (times == 1 or few),
+        ambiguous=ambiguous & (times == 1 or few),
         caution=found.caution.where(signal | given, LEAN_TO_LS),
     )
 

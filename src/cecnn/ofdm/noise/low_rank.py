@@ -41,10 +41,10 @@ class LowRank(NamedTuple):
         vectors = self.vectors.to(x.dtype)
         return x + (vectors * (self.gains**exponent - 1)[..., None, :]) @ (vectors.mH @ x)
 
-    def matrix(self, exponent: float = 1) -> Tensor:
-        """(R / floor)^exponent, (..., S, S)."""
+    def matrix(self) -> Tensor:
+        """R / floor, (..., S, S)."""
         identity = torch.eye(self.vectors.shape[-2]).to(self.vectors)
-        return self.apply(exponent, identity)
+        return self.apply(1, identity)
 
 
 def spectrum(samples: Tensor, terms: Tensor, count: Tensor, rank: int) -> Spectrum:

@@ -50,10 +50,10 @@ class Noise(NamedTuple):
     def restore(self, z: Tensor) -> Tensor:
         return self.colour.apply(0.5, z.flatten(2)).view(z.shape) * self.levels().sqrt()
 
-    def covariance(self, exponent: float = 1) -> Tensor:
-        """A^½ C^exponent A^½, (B, S, S)."""
+    def covariance(self) -> Tensor:
+        """A^½ C A^½, (B, S, S)."""
         root = self.antennas.sqrt()
-        return root[:, :, None] * self.colour.matrix(exponent) * root[:, None]
+        return root[:, :, None] * self.colour.matrix() * root[:, None]
 
     def of(self, samples: Tensor) -> "Noise":
         def part(field: Any) -> Any:

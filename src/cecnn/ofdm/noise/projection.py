@@ -145,6 +145,8 @@ def _description_length(power: Tensor) -> Tensor:
     power, first = power.mean(-2), torch.arange(length, device=power.device)
     floor = power.flip(-1).cumsum(-1).flip(-1) / (length - first)
     own = power.log().cumsum(-1) - power.log()
-    cost = min(count, RUN_WORTH) * (own + (length - first) * floor.log()).sum(-2) + (1 + beams) * first
+    cost = (
+        min(count, RUN_WORTH) * (own + (length - first) * floor.log()).sum(-2) + (1 + beams) * first
+    )
     allowed = (first >= LEAST_CHANNEL * length) & (length - first >= LEAST_NOISE * length)
     return cost.where(allowed, torch.inf)

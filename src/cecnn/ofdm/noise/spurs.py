@@ -11,6 +11,7 @@ from cecnn.ofdm.noise.projection import Projection, Runs, fit_projection
 
 ROUNDS = 6  # each removes one spur from every run
 FALSE_ALARM = 3e-4  # for each pilot, even if one interferer fills all antennas alike
+EDGE_POWER = 4  # so that the signal counts in full at the outermost pilot, and hardly at the next
 LEAST_SHARE = 1e-4  # of its noise; rounding hides a pilot that keeps less
 
 
@@ -34,10 +35,11 @@ def separate(z: Tensor, runs: Runs) -> Separated:
         x = (z - spurs).flatten(2)[:, :, runs.pilots]
         projection = fit_projection(x, runs)
         noise, widest = projection(x), projection.widest()
-        found = _spurs(noise, projection)
+        signal = squared(x).sum(1).median(2, keepdim=True).values
+        found = _spurs(noise, projection, signal)
         # A spur near the band's edge passes for a channel with many modes, so also try the fewest.
         if not torch.equal(widest.kept, projection.kept):
-            found = found.where(found.any((1, 3), keepdim=True), _spurs(widest(x), widest))
+            found = found.where(found.any((1, 3), keepdim=True), _spurs(widest(x), widest, signal))
         found = by_pilot(found)
         if not left or not found.any():
             break
@@ -49,17 +51,19 @@ def separate(z: Tensor, runs: Runs) -> Separated:
     return Separated(spurs, by_pilot(noise), by_pilot(projection.diagonal()[:, None]), projection)
 
 
-def _spurs(noise: Tensor, projection: Projection) -> Tensor:
+def _spurs(noise: Tensor, projection: Projection, signal: Tensor) -> Tensor:
     """The spur at each run's worst pilot, from the residual e (B, S, R, L); 0 for the others.
 
     A pilot minus its prediction from the run is eᵢ/Qᵢᵢ. At the band's edge that prediction is poor
-    and Qᵢᵢ is small, so a spur must be stronger there before it is replaced.
+    and Qᵢᵢ is small, so a spur must be stronger there before it is replaced: at the very edge,
+    stronger than the run's `signal` (B, R, 1), or it may be the roll-off of a filter.
     """
     power, shares = squared(noise).sum(1), projection.diagonal().clamp_min(LEAST_SHARE)
     others = (projection.kept.sum(1) - 1).clamp_min(1e-3).view(-1, 1, 1)
     explained = power / shares
     worst = explained.amax(2, keepdim=True)
     rest = (power.sum(2, keepdim=True) - worst).clamp_min(1e-6 * worst + 1e-20) / others
+    rest = rest + signal * (1 - shares / shares.amax(2, keepdim=True)) ** EDGE_POWER
     threshold = others * (FALSE_ALARM ** (-1 / others.clamp_min(1)) - 1)  # of Fisher's F
     ratio = thresholded(power / rest, threshold.where(others >= 1, torch.inf))
     return noise * ((1 - 1 / ratio) / shares * (explained == worst))[:, None]

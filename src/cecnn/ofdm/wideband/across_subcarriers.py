@@ -14,6 +14,7 @@ from cecnn.ofdm.wideband.band import Band, fit_band
 
 # The denoiser's error lies mostly within the channel's own band. About this share lies outside.
 STRAY_ERROR = 0.05
+ERROR_MARGIN = 1.5  # a floor of this many times that error counts half as noise
 FIT_NODES = 12  # the length of the runs whose covariance the band is fitted to
 WINDOW_CELLS, WINDOW_PILOTS = 16, 48  # the most that a filter reads
 # Delays trail off after the first path, which moves the centre to lower frequencies. The last two
@@ -101,7 +102,8 @@ def _runs(lattice: Lattice, device: torch.device) -> tuple[Tensor, np.ndarray]:
         if 4 * counts[best] >= len(runs):
             break
     runs = runs[(shapes == kinds[best]).all(1)]
-    runs = runs[:: max(1, min(length // 2, len(runs) // 8))]
+    count = len(runs) // max(1, min(length // 2, len(runs) // 8))
+    runs = runs[np.linspace(0, len(runs) - 1, count).round().astype(int)]  # with both edges
     return torch.from_numpy(runs.copy()).to(device), kinds[best]
 
 
@@ -136,7 +138,7 @@ def across_subcarriers(
         fitted = z if trust is None else z * trust[:, :, None, :, None, None].sqrt()
         band = _delay_bands(lattice, fitted, STRAY_ERROR * error)
         # As far as the denoiser's error explains the floor, it is noise, and no channel to keep.
-        noise = band.floor.minimum(error)
+        noise = band.floor / (1 + (band.floor / error / ERROR_MARGIN) ** 4)
         band = band._replace(floor=band.floor - noise)
         table, codes = band.correlation(windows.lags).flatten(1), windows.codes[..., None]
         covariance = (table[:, windows.among] * (codes * codes.mH)).sum(2)

@@ -27,8 +27,8 @@ FADING_SAMPLES = 2  # antennas and subcarriers fade together, so they count as t
 EXTRAPOLATED = (
     2  # symbols. Further on, errors in the change would outgrow it: only the offset counts
 )
-CLEAR_OFFSET = 5  # floors, which makes three standard deviations
-PHASE_NOISE = 0.012  # radians from one symbol to the next, which must not pass for an offset
+CLEAR_OFFSET = 4  # floors, which makes about three standard deviations
+PHASE_NOISE = 0.01  # radians from one symbol to the next, which must not pass for an offset
 FIT_SUBCARRIERS = 128  # more hardly change the fit
 
 

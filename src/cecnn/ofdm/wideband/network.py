@@ -105,7 +105,8 @@ class Wideband(Learned, LatticeEstimator):
         error, gain = _by_stream(found.error.detach().unflatten(0, (-1, sets)), lattice)
         own, trust = error.diagonal(0, 3, 4).real, levels.amin(2, True) / levels
         # 5. Filter along frequency.
-        typical = (own * trust[:, :, None]).mean(3)
+        # What the check gave back is channel, which that filter must not smooth away again.
+        typical = (own * trust[:, :, None]).mean(3) * (1 - found.lean).view(-1, sets, 1).square()
         h, unexplained = across_subcarriers(lattice, z, typical, subcarriers, trust)
         # 6. Filter along time. Noise alone changes h from symbol to symbol by `floor`.
         floor = STRAY_ERROR * own + 2 * gain[..., None] * levels[:, :, None] / (

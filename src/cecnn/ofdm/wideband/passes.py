@@ -16,7 +16,7 @@ from cecnn.ofdm.noise.chance import excess
 from cecnn.ofdm.noise.model import Noise
 from cecnn.ofdm.wideband.denoiser import Denoised, Weights
 
-ERROR_GROWTH = 0.8  # in an interferer's direction, the error grows as this power of the noise
+INTERFERER_SHARE = 0.4  # of an interferer's power adds to the error as white noise does
 GUESS_ERROR = 0.01  # of the signal: what the network gets wrong where it has no observation
 
 Denoise = Callable[[Tensor, Weights | None], Denoised]  # on (B, S, P, N)
@@ -27,6 +27,7 @@ class Cleaned(NamedTuple):
     signal: Tensor  # (B, S, P, N)
     error: Tensor  # (B, P, P): the covariance of its error, on a typical antenna and cell
     spread: Tensor  # (B, S, N): the error at each antenna and cell, over that one
+    lean: Tensor  # (B,): the share of the residual that was given back
 
 
 def clean(denoise: Denoise, z: Tensor, lattice: Lattice, noise: Noise) -> Cleaned:
@@ -39,7 +40,9 @@ def clean(denoise: Denoise, z: Tensor, lattice: Lattice, noise: Noise) -> Cleane
     blank = ~noise.weights.any((1, 3), keepdim=True) & lattice.present.flatten(0, 1).to(z.device)
     h, error = denoise(white, Weights.of_pilots(white, noise.weights + blank))  # an empty eigenmode
     h, mean = noise.restore(h), error.diagonal(0, 1, 2).real.mean(1).view(-1, 1, 1)
-    variance = (mean * _diagonal(noise.covariance(ERROR_GROWTH))).repeat(1, 1, z.shape[3])
+    total = noise.covariance().diagonal(0, 1, 2).real[..., None]
+    variance = mean * noise.antennas[..., None].lerp(total, INTERFERER_SHARE)
+    variance = variance.repeat(1, 1, z.shape[3])
     if (uneven := ~noise.white).any():
         first = z[uneven], h[uneven], variance[uneven]
         second = _by_block(denoise, *first, lattice, noise.of(uneven))
@@ -47,14 +50,10 @@ def clean(denoise: Denoise, z: Tensor, lattice: Lattice, noise: Noise) -> Cleane
 
     lean = _lost_share(z - h, noise)
     h = h + lean[..., None] * noise.weights * (z - h)
-    variance = variance.lerp(_diagonal(noise.covariance()).to(variance), lean.to(variance))
+    variance = variance.lerp(total.to(variance), lean.to(variance))
     error = (1 - lean) * error / mean + lean * torch.eye(z.shape[2]).to(lean)
     size, root = variance.flatten(1).median(1).values.view(-1, 1, 1), noise.combs.sqrt()[:, None]
-    return Cleaned(sigma, h, error * (size * root * root.mT), variance / size)
-
-
-def _diagonal(covariance: Tensor) -> Tensor:
-    return covariance.diagonal(0, 1, 2).real[..., None]
+    return Cleaned(sigma, h, error * (size * root * root.mT), variance / size, lean.flatten())
 
 
 def _lost_share(residual: Tensor, noise: Noise) -> Tensor:
