@@ -5,7 +5,7 @@ from torch import Tensor
 
 from cecnn.core.tensors import squared
 from cecnn.ofdm.call import GridObservation
-from cecnn.ofdm.lattice import Lattice, as_combs
+from cecnn.ofdm.lattice import Lattice
 
 UNKNOWN_NOISE = (
     "The noise cannot be told from the channel in some samples: the pilots are few, the channel "
@@ -48,18 +48,21 @@ ALIASING = (
 # The network finds a user whose pilots sum to an SNR of 14 dB. With this many pilots, that is one
 # of −10 dB over all antennas, which no 5G code but the very slowest can decode.
 ENOUGH_PILOTS = 250
+LOOKED_AT = 32  # pilots; an estimate is smooth
 
 
 def silent_streams(h: Tensor, observation: GridObservation) -> Tensor:
     """(B, U): whether Ĥ holds no more than noise gives it, where a decodable user would show."""
-    received = observation.pilots.transmit(h)
     silent = torch.ones(len(h), h.shape[2], dtype=torch.bool, device=h.device)
     for lattice, noise in observation.noise.items():
-        z = as_combs(lattice.gather(received)) / noise.floor.sqrt().to(h.real).view(-1, 1, 1, 1)
-        bound, pilots = EMPTY_ENERGY * z[0].numel() ** 0.5, int(lattice.present.sum())
-        empty = (squared(noise.whiten(z)).sum((1, 2, 3)) < bound) & (pilots >= ENOUGH_PILOTS)
-        for streams, own in zip(lattice.streams, empty.view(len(h), -1).T, strict=True):
-            silent[:, streams] &= own[:, None]
+        pilots, streams = int(lattice.present.sum()), lattice.streams.to(h.device)
+        places = lattice.flat_elements(h.shape[4])[:, :, 0][:, lattice.present]
+        places = places[:, None, :: 1 + pilots // LOOKED_AT].to(h.device)
+        x = h.flatten(3)[:, :, streams[..., None], places].transpose(1, 2).flatten(0, 1)
+        x = x.flatten(2) / (noise.floor[:, None] * noise.antennas).sqrt().to(h.real)[..., None]
+        power = squared(noise.colour.apply(-0.5, x)).sum(1).view(len(h), streams.numel(), -1)
+        empty = power.mean(2) * pilots < EMPTY_ENERGY * (h.shape[1] * pilots) ** 0.5
+        silent[:, streams.flatten()] &= empty & (pilots >= ENOUGH_PILOTS)
     return silent
 
 

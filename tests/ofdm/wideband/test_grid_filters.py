@@ -9,6 +9,7 @@ from helpers import assert_close
 from cecnn.channels import GridPilots, seeded
 from cecnn.core.seeds import complex_normal
 from cecnn.ofdm.wideband import across_subcarriers as frequency
+from cecnn.ofdm.wideband import across_symbols as time
 from cecnn.ofdm.wideband.angle_delay import angle_delay
 from cecnn.ofdm.wideband.band import Band, fit_band
 from cecnn.ofdm.wideband.local_means import local_means
@@ -81,3 +82,31 @@ def test_local_means_are_cyclic_box_filters(plane):
     expected = [box(power, *s) for s in ((), angle, delay, angle + delay)]
     expected.append(box(expected[-1], (2, 2), (3, 3)))
     assert_close(local_means(power.flatten(1, 2), plane), np.stack(expected, 1).reshape(2, 5, -1))
+
+
+def test_the_filter_across_symbols_is_wieners_for_the_posterior_mean_correlation():
+    times, lags = np.array([2.0, 5, 8, 11]), np.subtract.outer([2, 5, 8, 11], np.arange(14))
+    mixing = torch.from_numpy(np.exp(0.2j * times)[:, None] * np.vander(times / 9, 2)).cfloat()
+    h = (mixing @ complex_normal(seeded(0), 2, 100)).view(1, 1, 1, 4, 100)
+    floor = torch.tensor([[[1e-3, 1e-3, 0.1, 1e-3]]], dtype=torch.float64)
+    error = torch.zeros(1, 1, 4, 4)
+    weights = time.across_symbols(h, torch.from_numpy(times), error, floor, 14)[0]
+
+    C = (h[0, 0, 0] @ h[0, 0, 0].mH).cdouble() / 100
+    power = C.trace().real / 4 + 1e-3
+    C, floor, places = C[None, None] / power, floor / power, torch.from_numpy(times)
+    offset = time._frequency_offset(C, floor, places)
+    priors = time._shape_prior(C, floor, places, offset[..., None])[0, 0].tolist()
+    C, N, at = C[0, 0].numpy(), np.diag(floor[0, 0]), times.astype(int)
+    shapes = [np.sinc(w * lags) for w in time.WIDTHS] + [np.exp(-r * abs(lags)) for r in time.RATES]
+    mean, total = 0, 0
+    for share, chance in time.CENTRES.items():
+        centre = share * float(offset)
+        for shape, prior in zip(shapes, priors, strict=True):
+            R = shape * np.exp(2j * np.pi * centre * lags)
+            K = R[:, at] + N
+            fit = np.trace(np.linalg.solve(K, C + N)).real ** 4 * np.linalg.det(K).real
+            weight = prior * chance / (1 + (centre / time.USUAL_WIDTH) ** 2) / fit**2
+            mean, total = mean + weight * R, total + weight
+    expected = np.linalg.solve(mean[:, at] / total + N, mean / total).conj().T
+    assert_close(weights[0, 0], expected, 1e-3)

@@ -30,15 +30,23 @@ def excess(ratio: Tensor, terms: Tensor) -> Tensor:
     return thresholded(ratio, mean_power(terms.clamp_min(1)).clamp_min(LEAST_EXCESS))
 
 
+def is_level(levels: Tensor) -> Tensor:
+    """(B, n) -> (B,): whether all lie within ± the least excess."""
+    return levels.amax(1) < LEAST_EXCESS**2 * levels.amin(1)
+
+
 def relative_levels(power: Tensor, terms: Tensor) -> tuple[Tensor, Tensor]:
     """Powers (B, n), each a mean of `terms`, as levels over a typical power (B, 1); and that.
 
     A level is 1 unless it differs significantly from the median. Zeros take no part.
     """
+    if power.shape[1] == 1:
+        return torch.ones_like(power), power
     seen = power > 0
     median = power.where(seen, torch.nan).nanmedian(1, keepdim=True).values.nan_to_num(1)
     ratio = (power / median).where(seen, 1)
-    levels = excess(ratio, terms / 2) / excess(1 / ratio, terms / 2)  # the median scatters too
+    levels = excess(ratio.maximum(1 / ratio), terms / 2)  # the median scatters too
+    levels = levels.where(ratio > 1, 1 / levels)
     weights = seen * terms
     typical = (weights * power / levels).sum(1, keepdim=True) / weights.sum(1, keepdim=True)
     return levels, typical.nan_to_num(0)

@@ -11,7 +11,7 @@ from cecnn.core.errors import InputError
 from cecnn.core.inputs import noise_variances
 from cecnn.core.tensors import as_tensor
 from cecnn.ofdm.lattice import Lattice
-from cecnn.ofdm.noise.chance import LEAST_EXCESS
+from cecnn.ofdm.noise.chance import LEAST_EXCESS, is_level
 from cecnn.ofdm.noise.model import Noise
 
 WIDEST_RATIO = 1e12  # to the usual variance, so that a weight's square fits single precision
@@ -78,5 +78,5 @@ def known_noise(z: Tensor, lattice: Lattice, given: Tensor | None, uneven: Tenso
     combs = 1 / weights.transpose(1, 2).flatten(2).nanmedian(2).values.nan_to_num(1)
     known = Noise.flat(floor, (weights * combs[:, None, :, None]).nan_to_num(0).clamp_max(1))
     even = (known.weights * LEAST_EXCESS > 1) == lattice.present.flatten(0, 1).to(z.device)
-    white = even.flatten(1).all(1) & (antennas.amax(1) < LEAST_EXCESS**2 * antennas.amin(1))
+    white = even.flatten(1).all(1) & is_level(antennas)
     return known._replace(antennas=antennas, combs=combs, white=white)

@@ -33,30 +33,37 @@ def without_late_paths(
     """
     length, times = projection.kept.shape[1], len(lattice.times)
     few = (length if times > 1 else z[0, 0].numel() // lattice.codes.shape[2]) < SHORTEST_RUN
-    comb, z = lattice.skips_subcarriers and length > 1, z - found.spurs
-    rest = found.sample * (found.weights / found.levels()).sqrt()
-    total = found.floor * found.covariance().diagonal(0, 1, 2).real.mean(1)
-    floor, signal = found.floor, torch.ones_like(found.white)
-    sure = _is_flat_in_delay(rest, projection, times) if comb or times == 1 else ~signal
-    noisy, received = (squared(x).sum((1, 2, 3)) for x in (rest, z * found.levels().rsqrt()))
-    strong = noisy > FAINT_SHARE * received
+    comb, floor = lattice.skips_subcarriers and length > 1, found.floor
+    # There is nothing to doubt in noise that is as it was given, or that does not last.
+    settled = found.white & (floor <= known.floor) & given
+    if not few and settled.all():
+        return found
+    scale = found.levels().rsqrt()
+    rest, z = found.sample * found.weights.sqrt() * scale, z - found.spurs
     if times > 1 and length > 1:
         coherence = _coherence(rest, times)
-        sure, strong = sure | (coherence < LASTING), strong | (coherence < LASTING)
-        floor = floor.where(sure & strong, floor.minimum(total * (1 - coherence).clamp_min(1e-6)))
+        settled |= coherence < LASTING
+        if not few and settled.all():
+            return found
+    total = floor * found.covariance().diagonal(0, 1, 2).real.mean(1)
+    noisy, received = (squared(part).sum((1, 2, 3)) for part in (rest, z * scale))
+    sure, signal = _is_flat_in_delay(rest, projection, times), torch.ones_like(settled)
+    if times > 1 and length > 1:
+        sure &= comb
+        floor = floor.minimum(total * (1 - coherence).clamp_min(1e-6))
     elif comb:
         sure |= (noisy > LATE_SHARE * received) & (found.share > FEW_MODES)
     else:  # one symbol full of pilots: the channel may be all that there is
         signal, directions = _has_signal(found, z), (found.colour.gains > 1).sum(1)
         sure &= signal & ~(found.white & given)
-        signal |= (directions > 0) & (2 * directions < z.shape[1])
+        signal |= (directions > 0) & (2 * directions < z.shape[1]) | settled
         floor = floor.where(found.share > 0, squared(z).mean((1, 2, 3)).maximum(floor))
-    sure &= not few
     notable = total > NOTABLE * (known.floor * known.antennas.mean(1) if given else found.floor)
+    sure, strong = sure & (not few), noisy > FAINT_SHARE * received
     ambiguous = (notable & strong & (not comb)).where(sure, (notable & few) | (not given))
-    sure &= strong
+    sure = (sure & strong) | (settled & (not few))
     return found._replace(
-        floor=floor.where(sure | (not given), known.floor),
+        floor=found.floor.where(sure, known.floor if given else floor),
         antennas=found.antennas.where(sure[:, None], known.antennas),
         colour=found.colour._replace(gains=found.colour.gains.where(sure[:, None], 1)),
         spurs=found.spurs * (signal & (not few)).view(-1, 1, 1, 1),
@@ -82,8 +89,9 @@ def _is_flat_in_delay(rest: Tensor, projection: Projection, times: int) -> Tenso
 def _coherence(rest: Tensor, times: int) -> Tensor:
     """(B,): of each symbol with the one that is most like it, on average."""
     rows = rest.unflatten(2, (times, -1)).transpose(1, 2).flatten(2)
-    rows = torch.nn.functional.normalize(rows, dim=2, eps=1e-30)
-    return (rows @ rows.mH).abs().mul(1 - torch.eye(times).to(rows.real)).amax(2).mean(1)
+    products = (rows @ rows.mH).abs()
+    root = products.diagonal(0, 1, 2).clamp_min(1e-30).rsqrt()
+    return (products * root[:, None] * root[..., None] - torch.eye(times).to(root)).amax(2).mean(1)
 
 
 def _has_signal(noise: Noise, z: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ from torch import Tensor
 from cecnn.core.tensors import squared
 from cecnn.ofdm.lattice import Lattice, as_combs
 from cecnn.ofdm.noise.blocks import is_even
-from cecnn.ofdm.noise.chance import excess, relative_levels
+from cecnn.ofdm.noise.chance import excess, is_level, relative_levels
 from cecnn.ofdm.noise.given import known_noise
 from cecnn.ofdm.noise.long_channels import without_late_paths
 from cecnn.ofdm.noise.low_rank import spectrum
@@ -15,6 +15,7 @@ from cecnn.ofdm.noise.projection import runs_of
 from cecnn.ofdm.noise.spurs import separate
 
 MOST_INTERFERERS = 32  # directions over the whole band
+FAINT_INTERFERER = 4  # over the floor, in its direction; whitening once is enough for that
 ROUNDING = 1e-14  # of the largest pilot's power: the least floor that single precision shows
 
 
@@ -36,12 +37,11 @@ def measure(y: Tensor, lattice: Lattice, given: Tensor | None, uneven: Tensor | 
     rest = sample * (known.weights / known.levels()).sqrt()
 
     # 2. The level of each comb, and of each antenna.
-    combs = _levels(rest, shares, (1, 3), _independence(rest, shares))
-    rest = rest * combs.rsqrt()[:, None, :, None]
+    independence, power = _independence(rest, shares), squared(rest)
+    combs = _levels(power, shares, (1, 3), independence)
     # An interferer too is louder at some antennas, but it makes them depend on each other.
-    independence = _independence(rest, shares)
-    antennas = _levels(rest, shares, (2, 3), 1) ** independence
-    rest = rest * antennas.rsqrt()[..., None, None]
+    antennas = _levels(power / combs[:, None, :, None], shares, (2, 3), 1) ** independence
+    rest = rest * (antennas[:, :, None] * combs[:, None]).rsqrt()[..., None]
 
     # 3. The floor, and the directions that stand above it.
     count = terms / held.any((2, 3)).sum(1).clamp_min(1)
@@ -53,7 +53,7 @@ def measure(y: Tensor, lattice: Lattice, given: Tensor | None, uneven: Tensor | 
     colour = band.over(floor.float())
     whitened = colour.apply(-0.5, rest.flatten(2)).view(z.shape)
     white = is_even(whitened, shares, independence, lattice)
-    white &= known.white & (colour.gains == 1).all(1) & (antennas == 1).all(1)
+    white &= known.white & (colour.gains[:, 0] < FAINT_INTERFERER) & is_level(antennas)
     share = terms / held.sum((1, 2, 3)).clamp_min(1)
     found = known._replace(
         floor=floor.maximum(colour.floor),
@@ -77,27 +77,25 @@ def measure(y: Tensor, lattice: Lattice, given: Tensor | None, uneven: Tensor | 
     )
 
 
-def _levels(
-    noise: Tensor, shares: Tensor, axes: tuple[int, int], independence: Tensor | float
-) -> Tensor:
-    """The relative power of noise (B, S, P, N) along the axis that `axes` leave."""
+def _levels(power: Tensor, shares: Tensor, axes: tuple[int, int], worth: Tensor | float) -> Tensor:
+    """The relative levels of a power (B, S, P, N) along the axis that `axes` leave."""
     terms = shares.sum(axes)
-    return relative_levels(squared(noise).sum(axes) / terms.clamp_min(1e-6), terms * independence)[
-        0
-    ]
+    return relative_levels(power.sum(axes) / terms.clamp_min(1e-6), terms * worth)[0]
 
 
 def _independence(noise: Tensor, shares: Tensor) -> Tensor:
     """(B, 1): 1 if each antenna has noise of its own, and 1/S if all hear one interferer."""
-    rows = torch.nn.functional.normalize(noise.flatten(2), dim=2, eps=1e-30)
+    products = noise.flatten(2) @ noise.flatten(2).mH
+    root = products.diagonal(0, 1, 2).real.clamp_min(1e-30).rsqrt()
     live = (shares.sum((2, 3)) > 0).sum(1).clamp_min(1)
     by_chance = (live - 1) * live / shares.sum((1, 2, 3)).clamp_min(1)
-    coherence = squared(rows @ rows.mH).sum((1, 2)) / live - by_chance
+    coherence = squared(products * root[:, None] * root[..., None]).sum((1, 2)) / live - by_chance
     return 1 / coherence.clamp_min(1)[:, None]
 
 
 def _pooled(floors: Tensor, terms: Tensor, lattice: Lattice) -> Tensor:
     """The sets of a lattice share one floor, unless theirs differ significantly."""
-    gain = lattice.noise_gain.to(floors)
+    if len(gain := lattice.noise_gain.to(floors)) == 1:
+        return floors
     levels, typical = relative_levels(floors.view(-1, len(gain)) / gain, terms.view(-1, len(gain)))
     return (levels * typical * gain).flatten()

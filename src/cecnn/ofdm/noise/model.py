@@ -23,7 +23,7 @@ class Noise(NamedTuple):
     spurs: Tensor  # (B, S, P, N), on the scale of z
     sample: Tensor  # likewise: the noise that was measured, scaled up to its full power
     share: Tensor  # (B,): of the noise, that the measurement saw
-    white: Tensor  # (B,): whether it is alike on all antennas and subcarriers
+    white: Tensor  # (B,): whether it is nearly alike on all antennas and subcarriers
     ambiguous: Tensor  # (B,): whether some of it may be channel
     caution: Tensor  # (B,): the share of the floor that an estimator should remove
 

@@ -35,11 +35,10 @@ def separate(z: Tensor, runs: Runs) -> Separated:
         x = (z - spurs).flatten(2)[:, :, runs.pilots]
         projection = fit_projection(x, runs)
         noise, widest = projection(x), projection.widest()
-        signal = squared(x).sum(1).median(2, keepdim=True).values
-        found = _spurs(noise, projection, signal)
+        found = _spurs(noise, projection, x)
         # A spur near the band's edge passes for a channel with many modes, so also try the fewest.
         if not torch.equal(widest.kept, projection.kept):
-            found = found.where(found.any((1, 3), keepdim=True), _spurs(widest(x), widest, signal))
+            found = found.where(found.any((1, 3), keepdim=True), _spurs(widest(x), widest, x))
         found = by_pilot(found)
         if not left or not found.any():
             break
@@ -51,19 +50,22 @@ def separate(z: Tensor, runs: Runs) -> Separated:
     return Separated(spurs, by_pilot(noise), by_pilot(projection.diagonal()[:, None]), projection)
 
 
-def _spurs(noise: Tensor, projection: Projection, signal: Tensor) -> Tensor:
+def _spurs(noise: Tensor, projection: Projection, x: Tensor) -> Tensor:
     """The spur at each run's worst pilot, from the residual e (B, S, R, L); 0 for the others.
 
-    A pilot minus its prediction from the run is eᵢ/Qᵢᵢ. At the band's edge that prediction is poor
-    and Qᵢᵢ is small, so a spur must be stronger there before it is replaced: at the very edge,
-    stronger than the run's `signal` (B, R, 1), or it may be the roll-off of a filter.
+    A pilot minus its prediction from the run x is eᵢ/Qᵢᵢ. At the band's edge that prediction is
+    poor and Qᵢᵢ is small, so a spur must be stronger there before it is replaced. If it has the
+    channel's direction, it must be stronger than that, or it may be the roll-off of a filter.
     """
     power, shares = squared(noise).sum(1), projection.diagonal().clamp_min(LEAST_SHARE)
     others = (projection.kept.sum(1) - 1).clamp_min(1e-3).view(-1, 1, 1)
+    received = squared(x).sum(1)
     explained = power / shares
     worst = explained.amax(2, keepdim=True)
     rest = (power.sum(2, keepdim=True) - worst).clamp_min(1e-6 * worst + 1e-20) / others
-    rest = rest + signal * (1 - shares / shares.amax(2, keepdim=True)) ** EDGE_POWER
+    parallel = squared((noise * x.conj()).sum(1)) / (power * received + 1e-30)
+    edge = parallel * (1 - shares / shares.amax(2, keepdim=True))
+    rest = rest + received.median(2, keepdim=True).values * edge**EDGE_POWER
     threshold = others * (FALSE_ALARM ** (-1 / others.clamp_min(1)) - 1)  # of Fisher's F
     ratio = thresholded(power / rest, threshold.where(others >= 1, torch.inf))
     return noise * ((1 - 1 / ratio) / shares * (explained == worst))[:, None]

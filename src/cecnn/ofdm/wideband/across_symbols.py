@@ -53,8 +53,8 @@ def across_symbols(
     correlation = _mean_correlation(covariance, floor, times, lags, offset[..., None])
     among, toward = correlation.split([len(times), symbols], 3)
     weights = torch.linalg.solve(among + torch.diag_embed(floor), toward).mH
-    near = wanted.clamp(times[0] - EXTRAPOLATED, times[-1] + EXTRAPOLATED).round()
-    near = near.clamp(0, symbols - 1)
+    reach = (times[-1] - times[0]).clamp_max(EXTRAPOLATED)
+    near = wanted.clamp(times[0] - reach, times[-1] + reach).round().clamp(0, symbols - 1)
     turns = offset[..., None] * (wanted - near)
     weights = weights[:, :, near.long()] * (2j * math.pi * turns).exp()[..., None]
     # The denoiser has shrunk h already, so its mean over the symbols must not shrink again.

@@ -109,9 +109,8 @@ class Wideband(Learned, LatticeEstimator):
         typical = (own * trust[:, :, None]).mean(3) * (1 - found.lean).view(-1, sets, 1).square()
         h, unexplained = across_subcarriers(lattice, z, typical, subcarriers, trust)
         # 6. Filter along time. Noise alone changes h from symbol to symbol by `floor`.
-        floor = STRAY_ERROR * own + 2 * gain[..., None] * levels[:, :, None] / (
-            z.shape[2] * z.shape[5]
-        )
+        turning = 2 * gain[..., None] * levels[:, :, None] / (z.shape[2] * z.shape[5])
+        floor = STRAY_ERROR * own + turning
         sigma = found.sigma.view(-1, sets).repeat_interleave(streams, 1)
         h, variance = _along_time(
             h,
