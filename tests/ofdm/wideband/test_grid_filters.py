@@ -89,8 +89,8 @@ def test_the_filter_across_symbols_is_wieners_for_the_posterior_mean_correlation
     mixing = torch.from_numpy(np.exp(0.2j * times)[:, None] * np.vander(times / 9, 2)).cfloat()
     h = (mixing @ complex_normal(seeded(0), 2, 100)).view(1, 1, 1, 4, 100)
     floor = torch.tensor([[[1e-3, 1e-3, 0.1, 1e-3]]], dtype=torch.float64)
-    error = torch.zeros(1, 1, 4, 4)
-    weights = time.across_symbols(h, torch.from_numpy(times), error, floor, 14)[0]
+    errors = time.SymbolErrors(torch.zeros(1, 1, 4, 4), floor, torch.ones(1, 1, 1))
+    weights = time.across_symbols(h, torch.from_numpy(times), errors, 14)[0]
 
     C = (h[0, 0, 0] @ h[0, 0, 0].mH).cdouble() / 100
     power = C.trace().real / 4 + 1e-3

@@ -7,6 +7,7 @@ from torch import Tensor
 
 DEVIATIONS = 4.0  # about three false alarms in 100,000 tests
 LEAST_EXCESS = 1.25  # 1 dB: a smaller difference in noise is not worth a weight
+LEVEL_SPREAD = 3  # to scale antennas bends the array's response, which costs more than this does
 EDGE_MARGIN = 1.1  # the top eigenvalue of a small matrix strays past Marchenko and Pastur's edge
 
 
@@ -31,8 +32,8 @@ def excess(ratio: Tensor, terms: Tensor) -> Tensor:
 
 
 def is_level(levels: Tensor) -> Tensor:
-    """(B, n) -> (B,): whether all lie within ± the least excess."""
-    return levels.amax(1) < LEAST_EXCESS**2 * levels.amin(1)
+    """(B, n) -> (B,): whether the antennas' levels are close enough to count as one."""
+    return levels.amax(1) < LEVEL_SPREAD * levels.amin(1)
 
 
 def relative_levels(power: Tensor, terms: Tensor) -> tuple[Tensor, Tensor]:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from cecnn.core.tensors import squared
 from cecnn.ofdm.noise.low_rank import LowRank
 
 
@@ -49,6 +50,12 @@ class Noise(NamedTuple):
 
     def restore(self, z: Tensor) -> Tensor:
         return self.colour.apply(0.5, z.flatten(2)).view(z.shape) * self.levels().sqrt()
+
+    def along(self, h: Tensor) -> Tensor:
+        """(B,): hᴴCh / hᴴh, by which interferers raise the noise in the direction of a channel."""
+        rows = h.flatten(2)
+        inside = squared(self.colour.vectors.mH.to(h) @ rows).sum(2) * (self.colour.gains - 1)
+        return 1 + (inside.sum(1) / squared(rows).sum((1, 2))).nan_to_num(0)
 
     def covariance(self) -> Tensor:
         """A^½ C A^½, (B, S, S)."""

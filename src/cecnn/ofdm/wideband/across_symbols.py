@@ -5,6 +5,7 @@ of many, each weighted by its posterior probability, and its variance holds what
 """
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -24,22 +25,28 @@ USUAL_DISTANCE, SLOT = 4, 12
 CENTRES = {0: 3, 0.85: 1, 1: 1, 1.15: 1}
 LEAST_ABRUPT = 0.01  # the prior of the second kind; interference that was missed looks like it too
 FADING_SAMPLES = 2  # antennas and subcarriers fade together, so they count as this many
-EXTRAPOLATED = (
-    2  # symbols. Further on, errors in the change would outgrow it: only the offset counts
-)
+EXTRAPOLATED = 2  # symbols; further on, only the offset is followed, since errors would grow
 CLEAR_OFFSET = 4  # floors, which makes about three standard deviations
 PHASE_NOISE = 0.01  # radians from one symbol to the next, which must not pass for an offset
 FIT_SUBCARRIERS = 128  # more hardly change the fit
 
 
-def across_symbols(
-    h: Tensor, times: Tensor, error: Tensor, floor: Tensor, symbols: int
-) -> tuple[Tensor, Tensor]:
-    """The weights W = R(t, times) [R(times, times) + N]⁻¹, and the variance of W·h's error.
+class SymbolErrors(NamedTuple):
+    """Of U streams on V pilot symbols."""
 
-    h is (B, S, U, V, K), and `error` the covariance of its error, (B, U, V, V). N is the diagonal
-    `floor` (B, U, V): the change that noise alone causes. Returns (B, U, T, V) and (B, U, T).
+    covariance: Tensor  # (B, U, V, V)
+    floor: Tensor  # (B, U, V): the change from symbol to symbol that white noise alone causes
+    lift: Tensor  # (B, U, 1): by which interferers in the channel's direction raise that
+
+
+def across_symbols(
+    h: Tensor, times: Tensor, errors: SymbolErrors, symbols: int
+) -> tuple[Tensor, Tensor]:
+    """The weights W = R(t, times) [R(times, times) + diag(floor)]⁻¹, and the variance of W·h.
+
+    h is (B, S, U, V, K). Returns (B, U, T, V) and (B, U, T).
     """
+    error, floor, lift = errors
     if len(times) == 1:
         variance = error[..., 0].real.expand(-1, -1, symbols)
         return torch.ones_like(variance)[..., None].to(error), variance
@@ -48,7 +55,8 @@ def across_symbols(
     covariance = seen @ seen.mH / seen.shape[3]
     power = covariance.diagonal(0, 2, 3).real.mean(2, keepdim=True) + floor.amin(2, keepdim=True)
     covariance, floor = covariance / power[..., None], floor / power + RESOLUTION
-    wanted, offset = torch.arange(symbols).to(times), _frequency_offset(covariance, floor, times)
+    wanted = torch.arange(symbols).to(times)
+    offset = _frequency_offset(covariance, floor * lift, times)
     lags = times[:, None] - torch.cat([times, wanted])
     correlation = _mean_correlation(covariance, floor, times, lags, offset[..., None])
     among, toward = correlation.split([len(times), symbols], 3)
@@ -67,7 +75,8 @@ def across_symbols(
 def _frequency_offset(covariance: Tensor, floor: Tensor, times: Tensor) -> Tensor:
     """(B, U) in turns per symbol, as far as it exceeds what noise and phase noise give it."""
     offset, span = mean_frequency(covariance, times, floor), times[-1] - times[0]
-    chance = (CLEAR_OFFSET * floor.mean(2) / span + PHASE_NOISE**2) / span / (2 * math.pi) ** 2
+    typical = 1 / floor.reciprocal().mean(2)
+    chance = (CLEAR_OFFSET * typical / span + PHASE_NOISE**2) / span / (2 * math.pi) ** 2
     return offset / (1 + (chance / offset.square()) ** 4)
 
 

@@ -20,7 +20,7 @@ from cecnn.ofdm.lattice_estimator import LatticeEstimator
 from cecnn.ofdm.noise.given import WIDEST_RATIO
 from cecnn.ofdm.noise.model import Noise
 from cecnn.ofdm.wideband.across_subcarriers import STRAY_ERROR, across_subcarriers
-from cecnn.ofdm.wideband.across_symbols import across_symbols
+from cecnn.ofdm.wideband.across_symbols import SymbolErrors, across_symbols
 from cecnn.ofdm.wideband.denoiser import Denoised, Denoiser, Weights
 from cecnn.ofdm.wideband.live_antennas import on_live_antennas
 from cecnn.ofdm.wideband.passes import clean
@@ -97,30 +97,25 @@ class Wideband(Learned, LatticeEstimator):
         y, symbols, subcarriers = observation.y, len(lattice.span), lattice.width
         times = lattice.times - lattice.span.start
         array, sets, streams = observation.array, *lattice.streams.shape
-        noise, z = observation.noise[lattice], lattice.gather(y)  # step 1 has been done
+        noise, z = observation.noise[lattice], lattice.gather(y)  # step 1 has measured it
         # 2 to 4. Whiten, denoise in angle and delay, and check the residual.
         denoise = partial(self._calibrated, array=array, effort=_effort(observation, lattice))
         found = clean(denoise, as_combs(z), lattice, noise)
         z, levels = found.signal.reshape(z.shape), _symbol_levels(noise, lattice)
         error, gain = _by_stream(found.error.detach().unflatten(0, (-1, sets)), lattice)
         own, trust = error.diagonal(0, 3, 4).real, levels.amin(2, True) / levels
-        # 5. Filter along frequency.
-        # What the check gave back is channel, which that filter must not smooth away again.
+        # 5. Filter along frequency. It must not smooth away what the check gave back.
         typical = (own * trust[:, :, None]).mean(3) * (1 - found.lean).view(-1, sets, 1).square()
         h, unexplained = across_subcarriers(lattice, z, typical, subcarriers, trust)
-        # 6. Filter along time. Noise alone changes h from symbol to symbol by `floor`.
+        # 6. Filter along time.
         turning = 2 * gain[..., None] * levels[:, :, None] / (z.shape[2] * z.shape[5])
-        floor = STRAY_ERROR * own + turning
-        sigma = found.sigma.view(-1, sets).repeat_interleave(streams, 1)
-        h, variance = _along_time(
-            h,
-            times,
-            error.flatten(1, 2),
-            floor.flatten(1, 2),
-            trust,
-            symbols,
-            sigma[..., None, None],
+        sigma, lift = (
+            part.view(-1, sets).repeat_interleave(streams, 1)
+            for part in (found.sigma, noise.along(found.signal.detach()))
         )
+        floor = (STRAY_ERROR * own + turning).flatten(1, 2)
+        errors = SymbolErrors(error.flatten(1, 2), floor, lift[..., None])
+        h, variance = _along_time(h, times, errors, trust, symbols, sigma[..., None, None])
         power = sigma.square()[:, None, :, None, None]
         parts = variance[:, None, ..., None] * power, unexplained[:, None, :, None] * power
         spread = _on_subcarriers(found.spread, lattice, subcarriers)
@@ -153,20 +148,15 @@ def _symbol_levels(noise: Noise, lattice: Lattice) -> Tensor:
 
 
 def _along_time(
-    h: Tensor,
-    times: Tensor,
-    error: Tensor,
-    floor: Tensor,
-    trust: Tensor,
-    symbols: int,
-    sigma: Tensor,
+    h: Tensor, times: Tensor, errors: SymbolErrors, trust: Tensor, symbols: int, sigma: Tensor
 ) -> tuple[Tensor, Tensor]:
     """h (B, S, U, V, K) -> σ·ĥ (B, S, U, T, K), and the variance (B, U, T) over σ²."""
     inside = (times >= 0) & (times < symbols)
     if torch.equal(times[inside], torch.arange(symbols).to(times)) and (trust == 1).all():
         rows = slice(int((times < 0).sum()), int((times < symbols).sum()))
-        return h[:, :, :, rows] * sigma[:, None].to(h.real), error.diagonal(0, 2, 3).real[..., rows]
-    weights, variance = across_symbols(h.detach(), times, error, floor, symbols)
+        variance = errors.covariance.diagonal(0, 2, 3).real[..., rows]
+        return h[:, :, :, rows] * sigma[:, None].to(h.real), variance
+    weights, variance = across_symbols(h.detach(), times, errors, symbols)
     weights = (weights * sigma).to(h.dtype)[:, None]
     with torch.inference_mode(False):  # so that `estimate` can hand it on as it is
         return weights @ h, variance
