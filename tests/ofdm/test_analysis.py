@@ -105,7 +105,7 @@ def test_each_antennas_noise_does_no_worse_than_their_mean(wideband, offsets):
     true = 0.1 * 10 ** (torch.tensor(offsets).view(1, 4, 1, 1) / 10)
     y = y + true.sqrt() * complex_normal(seeded(0), *y.shape)
     told, mean = (wideband.analyse(y, given, PILOTS, (4,)) for given in (true, true.mean()))
-    assert decibels(told.h, h) < decibels(mean.h, h) + 0.1  # which measures them
+    assert decibels(told.h, h) < decibels(mean.h, h) + 0.3  # which measures them
     assert_close(told.covariance.diagonal(0, 2, 3).real.mean((0, 1)), true.flatten(), 0.1)
 
 

@@ -48,6 +48,7 @@ ALIASING = (
 # The network finds a user whose pilots sum to an SNR of 14 dB. With this many pilots, that is one
 # of −10 dB over all antennas, which no 5G code but the very slowest can decode.
 ENOUGH_PILOTS = 250
+ALIASED_SHARE = 0.02  # of the power; a burst on one symbol changes less
 LOOKED_AT = 32  # pilots; an estimate is smooth
 
 
@@ -74,4 +75,4 @@ def is_aliased(h: Tensor, lattice: Lattice) -> bool:
         return False
     first, staggered, same = h[:, :, :, lattice.symbols[[0, 1, alike[1]], 0]].unbind(3)
     near, far = (squared(other - first).sum((1, 2, 3)) for other in (staggered, same))
-    return bool(near.sum() > ALIASING * far.sum())
+    return bool((near > ALIASING * far + ALIASED_SHARE * squared(first).sum((1, 2, 3))).any())

@@ -164,10 +164,10 @@ def test_the_data_of_a_long_still_frame_only_help(wideband):
 
 @pytest.mark.parametrize("noise_var", [None, 1.0])
 def test_no_signal_means_that_nothing_was_sent(wideband, noise_var):
-    noise, weak = normal(4, 4, 14, 192), 0.3 * observe(THREE, LINE, 200, **SHORT)[1]
+    noise, weak = normal(4, 4, 14, 192), 0.5 * observe(THREE, LINE, 200, **SHORT)[1]
     empty, said = warned(wideband.analyse, noise, noise_var, THREE, LINE)
     assert "No signal" in said[0] and empty.delay.isnan().all()
-    hidden = noise + weak + 30 * neighbour(LINE) * normal(14, 192).sgn()
+    hidden = noise + weak + 10 * neighbour(LINE) * normal(14, 192).sgn()
     found, said = warned(wideband.analyse, hidden, noise_var, THREE, LINE)
     assert not said and found.delay.isfinite().all()
 

@@ -19,6 +19,7 @@ FEW_MODES = 1 / 3  # and one that leaves fewer than this surely does
 FLAT_TILT = 3  # standard deviations. To take noise for channel is the safer mistake
 LATE_SHARE = 0.1  # of the received power: whoever sends a comb expects less in late paths
 FAINT_SHARE = 0.003  # and up to this may be the roll-off of a filter at the band's edge
+FEWEST_PILOTS = 6  # on a symbol; with fewer, the channel fills all modes
 NOTABLE = 2  # over the floor: more than this is worth a warning if it may be channel
 LEAN_TO_LS = 1e-3  # where all that was measured may be channel, this share of it counts as noise
 
@@ -32,7 +33,8 @@ def without_late_paths(
     the symbols, or close to none if nothing stands above it.
     """
     length, times = projection.kept.shape[1], len(lattice.times)
-    few = (length if times > 1 else z[0, 0].numel() // lattice.codes.shape[2]) < SHORTEST_RUN
+    along_band = z[0, 0].numel() // (times * lattice.codes.shape[2])  # pilots of one stream
+    few = (length if times > 1 else along_band) < SHORTEST_RUN
     comb, floor = lattice.skips_subcarriers and length > 1, found.floor
     # There is nothing to doubt in noise that is as it was given, or that does not last.
     settled = found.white & (floor <= known.floor) & given
@@ -42,17 +44,19 @@ def without_late_paths(
     rest, z = found.sample * found.weights.sqrt() * scale, z - found.spurs
     if times > 1 and length > 1:
         coherence = _coherence(rest, times)
-        settled |= coherence < LASTING
+        settled |= (coherence < LASTING) & (along_band >= FEWEST_PILOTS)
         if not few and settled.all():
             return found
     total = floor * found.covariance().diagonal(0, 1, 2).real.mean(1)
     noisy, received = (squared(part).sum((1, 2, 3)) for part in (rest, z * scale))
-    sure, signal = _is_flat_in_delay(rest, projection, times), torch.ones_like(settled)
+    flat, signal = _is_flat_in_delay(rest, projection, times), torch.ones_like(settled)
+    sure = flat & (found.share > FLAT_SHARE)
     if times > 1 and length > 1:
-        sure &= comb
+        sure &= comb and along_band >= SHORTEST_RUN
         floor = floor.minimum(total * (1 - coherence).clamp_min(1e-6))
     elif comb:
         sure |= (noisy > LATE_SHARE * received) & (found.share > FEW_MODES)
+        signal &= along_band >= FEWEST_PILOTS
     else:  # one symbol full of pilots: the channel may be all that there is
         signal, directions = _has_signal(found, z), (found.colour.gains > 1).sum(1)
         sure &= signal & ~(found.white & given)
@@ -60,7 +64,8 @@ def without_late_paths(
         floor = floor.where(found.share > 0, squared(z).mean((1, 2, 3)).maximum(floor))
     notable = total > NOTABLE * (known.floor * known.antennas.mean(1) if given else found.floor)
     sure, strong = sure & (not few), noisy > FAINT_SHARE * received
-    ambiguous = (notable & strong & (not comb)).where(sure, (notable & few) | (not given))
+    plain = flat & signal & (found.share > FEW_MODES) & ~notable & (not few)
+    ambiguous = (notable & strong & (not comb)).where(sure, notable & few if given else ~plain)
     sure = (sure & strong) | (settled & (not few))
     return found._replace(
         floor=found.floor.where(sure, known.floor if given else floor),
@@ -75,7 +80,7 @@ def without_late_paths(
 
 
 def _is_flat_in_delay(rest: Tensor, projection: Projection, times: int) -> Tensor:
-    """Late paths fill many modes, stand out at one delay, or are stronger on one side."""
+    """Late paths stand out at one delay, or are stronger on one side of the centre."""
     share, beams, (combs, cells) = projection.kept.mean(1), eigenbeams(rest), rest.shape[2:]
     delays = squared(torch.fft.fft(beams[:, -1], 2 * cells)).sum(1)
     peaked = delays.amax(1) * share > ((share * cells).log() + DEVIATIONS) * delays.mean(1)
@@ -83,7 +88,7 @@ def _is_flat_in_delay(rest: Tensor, projection: Projection, times: int) -> Tenso
     tilts = (x[..., 1:] * x[..., :-1].conj()).imag.sum((2, 3)) / squared(x).sum((2, 3))
     terms = share * combs * cells / times  # the symbols may all hold the same
     tilt = tilts.nan_to_num(0).sum(1) * (2 * terms / x.shape[1]).sqrt()
-    return (share > FLAT_SHARE) & ~peaked & (tilt.abs() < FLAT_TILT)
+    return ~peaked & (tilt.abs() < FLAT_TILT)
 
 
 def _coherence(rest: Tensor, times: int) -> Tensor:

@@ -111,7 +111,8 @@ def _separable_tones(pilots: np.ndarray) -> np.ndarray:
     ranks = np.linalg.matrix_rank(pilots[:, used[0].any(1)].transpose(2, 0, 1), rtol=0.01)
     counts = used[0].sum(0)
     odd = (ranks > 0) & ((ranks < ranks.max()) | ((counts < counts.max()) & (ranks.max() > 1)))
-    return ~(odd & (odd.sum() < FEW * (ranks > 0).sum()))
+    band = np.convolve(odd, np.ones(BLOCK)).max() >= BLOCK  # which is better cut off than bridged
+    return ~(odd & (odd.sum() < FEW * (ranks > 0).sum()) & ~band)
 
 
 def _band_cut(region: Region) -> list[Region]:
