@@ -4,6 +4,8 @@ It differs from noise in that it lasts from symbol to symbol, is not flat in del
 None of these is enough alone: a neighbour cell may repeat its Zadoff-Chu sequence on every symbol.
 """
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
@@ -24,6 +26,20 @@ NOTABLE = 2  # over the floor: more than this is worth a warning if it may be ch
 LEAN_TO_LS = 1e-3  # where all that was measured may be channel, this share of it counts as noise
 
 
+class Evidence(NamedTuple):
+    """On the sample of noise; each is (B,)."""
+
+    flat: Tensor  # whether it is flat in delay, as far as the projection kept it
+    power: Tensor  # over that of the pilots
+    total: Tensor  # the floor plus the interferers, on an average antenna
+
+
+class Verdict(NamedTuple):
+    is_noise: Tensor  # all that was found
+    floor: Tensor  # the part that is noise in any case
+    has_signal: Tensor  # without one, even that floor may be the channel
+
+
 def without_late_paths(
     found: Noise, known: Noise, z: Tensor, lattice: Lattice, projection: Projection, given: bool
 ) -> Noise:
@@ -33,50 +49,74 @@ def without_late_paths(
     the symbols, or close to none if nothing stands above it.
     """
     length, times = projection.kept.shape[1], len(lattice.times)
-    along_band = z[0, 0].numel() // (times * lattice.codes.shape[2])  # pilots of one stream
-    few = (length if times > 1 else along_band) < SHORTEST_RUN
-    comb, floor = lattice.skips_subcarriers and length > 1, found.floor
+    pilots = z[0, 0].numel() // (times * lattice.codes.shape[2])  # of a stream, on a symbol
+    few = (length if times > 1 else pilots) < SHORTEST_RUN
+    several, comb = times > 1 and length > 1, lattice.skips_subcarriers and length > 1
+
     # There is nothing to doubt in noise that is as it was given, or that does not last.
-    settled = found.white & (floor <= known.floor) & given
+    settled = found.white & (found.floor <= known.floor) & given
     if not few and settled.all():
         return found
-    scale = found.levels().rsqrt()
-    rest, z = found.sample * found.weights.sqrt() * scale, z - found.spurs
-    if times > 1 and length > 1:
-        coherence = _coherence(rest, times)
-        settled |= (coherence < LASTING) & (along_band >= FEWEST_PILOTS)
-        if not few and settled.all():
-            return found
-    total = floor * found.covariance().diagonal(0, 1, 2).real.mean(1)
-    noisy, received = (squared(part).sum((1, 2, 3)) for part in (rest, z * scale))
-    flat, signal = _is_flat_in_delay(rest, projection, times), torch.ones_like(settled)
-    sure = flat & (found.share > FLAT_SHARE)
-    if times > 1 and length > 1:
-        sure &= comb and along_band >= SHORTEST_RUN
-        floor = floor.minimum(total * (1 - coherence).clamp_min(1e-6))
+    scale, z = found.levels().rsqrt(), z - found.spurs
+    rest = found.sample * found.weights.sqrt() * scale
+    coherence = _coherence(rest, times)
+    if several and pilots >= FEWEST_PILOTS:
+        settled |= coherence < LASTING
+    if not few and settled.all():
+        return found
+
+    seen = Evidence(
+        _is_flat_in_delay(rest, projection, times),
+        squared(rest).sum((1, 2, 3)) / squared(z * scale).sum((1, 2, 3)),
+        found.floor * found.covariance().diagonal(0, 1, 2).real.mean(1),
+    )
+    if several:
+        verdict = _on_several_symbols(found, seen, coherence, comb and pilots >= SHORTEST_RUN)
     elif comb:
-        sure |= (noisy > LATE_SHARE * received) & (found.share > FEW_MODES)
-        signal &= along_band >= FEWEST_PILOTS
-    else:  # one symbol full of pilots: the channel may be all that there is
-        signal, directions = _has_signal(found, z), (found.colour.gains > 1).sum(1)
-        sure &= signal & ~(found.white & given)
-        signal |= (directions > 0) & (2 * directions < z.shape[1]) | settled
-        floor = floor.where(found.share > 0, squared(z).mean((1, 2, 3)).maximum(floor))
-    notable = total > NOTABLE * (known.floor * known.antennas.mean(1) if given else found.floor)
-    sure, strong = sure & (not few), noisy > FAINT_SHARE * received
-    plain = flat & signal & (found.share > FEW_MODES) & ~notable & (not few)
-    ambiguous = (notable & strong & (not comb)).where(sure, notable & few if given else ~plain)
-    sure = (sure & strong) | (settled & (not few))
+        verdict = _on_one_comb(found, seen, pilots)
+    else:
+        verdict = _on_one_full_symbol(found, seen, z, given)
+    strong, signal = seen.power > FAINT_SHARE, verdict.has_signal | settled
+    sure = ((verdict.is_noise & strong) | settled) & (not few)
+
+    # A warning is due where either mistake would matter, and no second symbol rules it out.
+    notable = seen.total > NOTABLE * (
+        known.floor * known.antennas.mean(1) if given else found.floor
+    )
+    plain = seen.flat & signal & (found.share > FEW_MODES) & ~notable & (not few)
+    if_noise, if_channel = notable & strong & (not comb), notable & few if given else ~plain
+    ambiguous = if_noise.where(verdict.is_noise & (not few), if_channel) & (times == 1 or few)
     return found._replace(
-        floor=found.floor.where(sure, known.floor if given else floor),
+        floor=found.floor.where(sure, known.floor if given else verdict.floor),
         antennas=found.antennas.where(sure[:, None], known.antennas),
         colour=found.colour._replace(gains=found.colour.gains.where(sure[:, None], 1)),
         spurs=found.spurs * (signal & (not few)).view(-1, 1, 1, 1),
         sample=found.sample * sure.view(-1, 1, 1, 1),
         white=found.white.where(sure, known.white),
-        ambiguous=ambiguous & (times == 1 or few),
+        ambiguous=ambiguous,
         caution=found.caution.where(signal | given, LEAN_TO_LS),
     )
+
+
+def _on_several_symbols(found: Noise, seen: Evidence, coherence: Tensor, comb: bool) -> Verdict:
+    """What lasts is a neighbour only if it is flat, and the pilots are a comb."""
+    floor = found.floor.minimum(seen.total * (1 - coherence).clamp_min(1e-6))
+    return Verdict(seen.flat & (found.share > FLAT_SHARE) & comb, floor, torch.ones_like(seen.flat))
+
+
+def _on_one_comb(found: Noise, seen: Evidence, pilots: int) -> Verdict:
+    """What is flat is noise, and so is what is too strong for late paths."""
+    flat = seen.flat & (found.share > FLAT_SHARE)
+    loud = (seen.power > LATE_SHARE) & (found.share > FEW_MODES)
+    return Verdict(flat | loud, found.floor, torch.full_like(flat, pilots >= FEWEST_PILOTS))
+
+
+def _on_one_full_symbol(found: Noise, seen: Evidence, z: Tensor, given: bool) -> Verdict:
+    """The channel may be all that there is, so a signal must stand out: in delay, or in space."""
+    signal, directions = _has_signal(found, z), (found.colour.gains > 1).sum(1)
+    is_noise = seen.flat & (found.share > FLAT_SHARE) & signal & ~(found.white & given)
+    floor = found.floor.where(found.share > 0, squared(z).mean((1, 2, 3)).maximum(found.floor))
+    return Verdict(is_noise, floor, signal | ((directions > 0) & (2 * directions < z.shape[1])))
 
 
 def _is_flat_in_delay(rest: Tensor, projection: Projection, times: int) -> Tensor:

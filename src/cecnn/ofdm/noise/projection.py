@@ -53,9 +53,8 @@ class Projection(NamedTuple):
     def widest(self) -> "Projection":
         """With as few channel modes as there may be."""
         modes = torch.arange(self.kept.shape[1], device=self.kept.device)
-        return self._replace(
-            kept=(modes >= LEAST_CHANNEL * len(modes)).float().expand_as(self.kept)
-        )
+        kept = (modes >= LEAST_CHANNEL * len(modes)).float()
+        return self._replace(kept=kept.expand_as(self.kept))
 
     def diagonal(self) -> Tensor:
         """Qᵢᵢ (B, R, L): the share of its white noise that each pilot keeps."""
@@ -68,14 +67,9 @@ def _times(x: Tensor, matrices: Tensor) -> Tensor:
     return x @ matrices[0] if len(matrices) == 1 else torch.einsum("...ri,rik->...rk", x, matrices)
 
 
-@lru_cache(maxsize=64)
-@lasting()
-def runs_of(lattice: Lattice, device: torch.device) -> Runs:
-    present = lattice.present.numpy()
-    symbol, slot, _ = (axis.flatten() for axis in np.indices(present.shape))
+def _cut_into_runs(present: np.ndarray, joined: int) -> tuple[np.ndarray, np.ndarray]:
+    """`pilots` and `home` for pilots (V, M, N), of which `joined` combs form one sequence."""
     numbers = np.arange(present.size).reshape(present.shape)
-    # One stream has one channel on all of a symbol's combs. Under a cover code, they differ.
-    joined = present.shape[1] if lattice.codes.shape[2] == 1 else 1
     rows = numbers.reshape(-1, joined, present.shape[2]).swapaxes(1, 2)
     groups = [row[present.flat[row]] for row in rows if present.flat[row].any()]
     if min(map(len, groups)) < SHORTEST_RUN:
@@ -88,25 +82,29 @@ def runs_of(lattice: Lattice, device: torch.device) -> Runs:
     pilots, home = np.concatenate(runs), np.zeros(present.size, int)
     for place in np.argsort(-abs(np.arange(length) - (length - 1) / 2), kind="stable"):
         home[pilots[:, place]] = np.arange(len(pilots)) * length + place
+    return pilots, home
 
+
+@lru_cache(maxsize=64)
+@lasting()
+def runs_of(lattice: Lattice, device: torch.device) -> Runs:
+    present = lattice.present.numpy()
+    # One stream has one channel on all of a symbol's combs. Under a cover code, they differ.
+    joined = present.shape[1] if lattice.codes.shape[2] == 1 else 1
+    pilots, home = _cut_into_runs(present, joined)
+    symbol, slot, _ = (axis.flatten() for axis in np.indices(present.shape))
     cell = lattice.places[0].numpy().flatten() * joined / lattice.period
     time, slot = lattice.times.numpy()[symbol], slot // joined
     geometry = np.stack([axis[pilots] - axis[pilots[:, :1]] for axis in (cell, time, slot)], 1)
     kinds, kind = np.unique(geometry.round(6), axis=0, return_inverse=True)
     kind = kind.flatten() if len(kinds) > 1 else np.zeros(1, int)
     cells, times, slots = (kinds[..., None] - kinds[:, :, None]).swapaxes(0, 1)
-    prior = (
-        (slots == 0) / (1 + (cells / REACH_IN_CELLS) ** 2) / (1 + (times / REACH_IN_SYMBOLS) ** 2)
-    )
-    modes = np.linalg.eigh(prior).eigenvectors[kind, :, ::-1].astype(np.complex64)
+    prior = 1 / (1 + (cells / REACH_IN_CELLS) ** 2) / (1 + (times / REACH_IN_SYMBOLS) ** 2)
+    modes = np.linalg.eigh(prior * (slots == 0)).eigenvectors[kind, :, ::-1].astype(np.complex64)
     centres = np.fft.fftfreq(CENTRES)[:, None, None]
     ramps = np.exp(2j * np.pi * centres * kinds[kind, 0]).astype(np.complex64)
-    return Runs(
-        *(
-            torch.from_numpy(part).to(device)
-            for part in (pilots, home, present.flatten(), modes, ramps)
-        )
-    )
+    parts = pilots, home, present.flatten(), modes, ramps
+    return Runs(*(torch.from_numpy(part).to(device) for part in parts))
 
 
 def eigenbeams(x: Tensor) -> Tensor:
@@ -125,10 +123,8 @@ def fit_projection(x: Tensor, runs: Runs) -> Projection:
     count, length = x.shape[2:]
     some = torch.linspace(0, count - 1, min(count, TRIAL_RUNS)).round().long()
     kinds = some if len(runs.modes) > 1 else [0]
-    modes = _times(
-        eigenbeams(x[:, :, some])[:, None] * runs.ramps[:, None, kinds], runs.modes[kinds]
-    )
-    power = squared(modes)  # (B, centres, beams, R, L)
+    turned = eigenbeams(x[:, :, some])[:, None] * runs.ramps[:, None, kinds]
+    power = squared(_times(turned, runs.modes[kinds]))  # (B, centres, beams, R, L)
     power = power + ROUNDING * power.amax((1, 2, 3, 4), keepdim=True) + 1e-30
     level = power[..., length // 4 :].mean(4, keepdim=True).amin(1, keepdim=True).sum(2, True)
     best = _description_length(power / level).flatten(1).argmin(1)  # so a loud run counts no more
@@ -145,8 +141,7 @@ def _description_length(power: Tensor) -> Tensor:
     power, first = power.mean(-2), torch.arange(length, device=power.device)
     floor = power.flip(-1).cumsum(-1).flip(-1) / (length - first)
     own = power.log().cumsum(-1) - power.log()
-    cost = (
-        min(count, RUN_WORTH) * (own + (length - first) * floor.log()).sum(-2) + (1 + beams) * first
-    )
+    misfit = (own + (length - first) * floor.log()).sum(-2)
+    cost = min(count, RUN_WORTH) * misfit + (1 + beams) * first
     allowed = (first >= LEAST_CHANNEL * length) & (length - first >= LEAST_NOISE * length)
     return cost.where(allowed, torch.inf)

@@ -1,6 +1,6 @@
 """Lets a denoiser for white noise serve the noise that was measured.
 
-Every weight here is between 0 and I, and nothing is inverted, so no pass can diverge.
+It whitens once. The second pass has only weights between 0 and I, so it cannot diverge.
 """
 
 from collections.abc import Callable
@@ -37,8 +37,9 @@ def clean(denoise: Denoise, z: Tensor, lattice: Lattice, noise: Noise) -> Cleane
     # To scale the antennas bends the array's response, which a small difference is not worth.
     noise = noise._replace(antennas=noise.antennas.where(~noise.white[:, None], 1))
     white = noise.whiten(z)
+    # A blank symbol needs no weight: to the denoiser it is only an empty eigenmode.
     blank = ~noise.weights.any((1, 3), keepdim=True) & lattice.present.flatten(0, 1).to(z.device)
-    h, error = denoise(white, Weights.of_pilots(white, noise.weights + blank))  # an empty eigenmode
+    h, error = denoise(white, Weights.of_pilots(white, noise.weights + blank))
     h, mean = noise.restore(h), error.diagonal(0, 1, 2).real.mean(1).view(-1, 1, 1)
     total = noise.covariance().diagonal(0, 1, 2).real[..., None]
     variance = mean * noise.antennas[..., None].lerp(total, INTERFERER_SHARE)
@@ -63,6 +64,13 @@ def _lost_share(residual: Tensor, noise: Noise) -> Tensor:
     return (1 - 1 / excess(power, terms)).view(-1, 1, 1).to(residual.real)
 
 
+def _receiver_gains(h: Tensor, noise: Noise) -> Tensor:
+    """(B, S): as far as an antenna's signal is louder along with its noise, that is only gain."""
+    power = squared(h).mean((2, 3)).float()
+    power = (power / power.median(1, keepdim=True).values).nan_to_num(1)
+    return torch.stack([torch.ones_like(power), power, noise.antennas]).median(0).values
+
+
 def _by_block(
     denoise: Denoise, z: Tensor, h: Tensor, variance: Tensor, lattice: Lattice, noise: Noise
 ) -> tuple[Tensor, Tensor]:
@@ -76,10 +84,7 @@ def _by_block(
     least = torch.full_like(noise.share, 1 / LIFTED_FLOOR)
     blocks = block_noise(residual.flatten(2), noise.weights.any(1).flatten(1), where, least)
     floor = quiet_floor(blocks)[:, None]
-    # An antenna whose signal is as much louder as its noise has only a higher gain.
-    power = squared(h).mean((2, 3)).float()
-    power = (power / power.median(1, keepdim=True).values).nan_to_num(1)
-    gain = torch.stack([torch.ones_like(power), power, noise.antennas]).median(0).values
+    gain = _receiver_gains(h, noise)
     own = noise.antennas / gain
     usual = own.median(1, keepdim=True).values
     weights = (floor / blocks.floor).clamp_max(1)[:, None, where.block].unflatten(2, z.shape[2:])
@@ -99,8 +104,7 @@ def _by_block(
     # In a nulled direction the network only guesses, so a good first estimate keeps its place.
     step, known = signal - h / scale, variance.mean((1, 2))
     free = (known / (known + GUESS_ERROR * squared(h).mean((1, 2, 3)))).view(-1, 1, 1, 1)
-    signal = h / scale + free * step + (1 - free) * weigh(step)
-    signal = signal * scale
+    signal = h + (free * step + (1 - free) * weigh(step)) * scale
     # Where a direction is nulled, the first pass's error stays.
     stays = (z.shape[1] * (1 - kept.mean(2))).clamp(0, 1)
     fresh = error.detach().diagonal(0, 1, 2).real.mean(1).view(-1, 1, 1) * level
