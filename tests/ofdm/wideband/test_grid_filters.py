@@ -95,8 +95,8 @@ def test_the_filter_across_symbols_is_wieners_for_the_posterior_mean_correlation
     C = (h[0, 0, 0] @ h[0, 0, 0].mH).cdouble() / 100
     power = C.trace().real / 4 + 1e-3
     C, floor, places = C[None, None] / power, floor / power, torch.from_numpy(times)
-    offset = time._frequency_offset(C, floor, places)
-    priors = time._shape_prior(C, floor, places, offset[..., None])[0, 0].tolist()
+    offset = time._frequency_offset(C, floor, places, 100 / 12)
+    priors = time._shape_prior(C, floor, places, offset, 100 / 12)[0, 0].tolist()
     C, N, at = C[0, 0].numpy(), np.diag(floor[0, 0]), times.astype(int)
     shapes = [np.sinc(w * lags) for w in time.WIDTHS] + [np.exp(-r * abs(lags)) for r in time.RATES]
     mean, total = 0, 0

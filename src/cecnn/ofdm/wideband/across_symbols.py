@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from cecnn.core.tensors import squared
+from cecnn.ofdm.grid import BLOCK
 from cecnn.ofdm.wideband.band import RESOLUTION, mean_frequency
 
 # Fading has r(Δ) = sinc(width · Δ), with the Doppler band's width in turns per symbol. A gain step
@@ -23,7 +24,8 @@ USUAL_WIDTH, USUAL_RATE = 0.012, 0.01  # the priors fall off beyond: 50 km/h at 
 USUAL_DISTANCE, SLOT = 4, 12
 # The band's centre over the measured offset, which fading shifts too; and how likely each is.
 CENTRES = {0: 3, 0.85: 1, 1: 1, 1.15: 1}
-LEAST_ABRUPT = 0.01  # the prior of the second kind; interference that was missed looks like it too
+# The least prior of the second kind, and more on one block: noise that was missed looks like it.
+LEAST_ABRUPT, NARROW_ABRUPT = 0.01, 0.2
 FADING_SAMPLES = 2  # antennas and subcarriers fade together, so they count as this many
 EXTRAPOLATED = 2  # symbols; further on, only the offset is followed, since errors would grow
 CLEAR_OFFSET = 4  # floors, which makes about three standard deviations
@@ -56,9 +58,11 @@ def across_symbols(
     power = covariance.diagonal(0, 2, 3).real.mean(2, keepdim=True) + floor.amin(2, keepdim=True)
     covariance, floor = covariance / power[..., None], floor / power + RESOLUTION
     wanted = torch.arange(symbols).to(times)
-    offset = _frequency_offset(covariance, floor * lift, times)
+    blocks = max(1, h.shape[4] / BLOCK)
+    offset = _frequency_offset(covariance, floor * lift, times, blocks)
     lags = times[:, None] - torch.cat([times, wanted])
-    correlation = _mean_correlation(covariance, floor, times, lags, offset[..., None])
+    prior = _shape_prior(covariance, floor, times, offset, blocks)
+    correlation = _mean_correlation(covariance, floor, times, lags, offset[..., None], prior)
     among, toward = correlation.split([len(times), symbols], 3)
     weights = torch.linalg.solve(among + torch.diag_embed(floor), toward).mH
     reach = (times[-1] - times[0]).clamp_max(EXTRAPOLATED)
@@ -72,16 +76,28 @@ def across_symbols(
     return weights, carried + (1 - explained).clamp_min(0) * power
 
 
-def _frequency_offset(covariance: Tensor, floor: Tensor, times: Tensor) -> Tensor:
-    """(B, U) in turns per symbol, as far as it exceeds what noise and phase noise give it."""
+def _steady_part(covariance: Tensor, times: Tensor, offset: Tensor) -> tuple[Tensor, ...]:
+    """With s for a channel that only turns by the offset: Cs, sᴴCs, and the rest of C's trace."""
+    steady = (2j * math.pi * offset[..., None] * times).exp() / len(times) ** 0.5
+    reached = (covariance @ steady[..., None])[..., 0]
+    held = (steady.conj() * reached).real.sum(2) + RESOLUTION
+    return reached, held, (covariance.diagonal(0, 2, 3).real.sum(2) - held).clamp_min(0)
+
+
+def _frequency_offset(covariance: Tensor, floor: Tensor, times: Tensor, blocks: float) -> Tensor:
+    """(B, U) in turns per symbol, as far as it exceeds what noise and phase noise give it.
+
+    Any other change turns the phase by chance too, once in each resource block.
+    """
     offset, span = mean_frequency(covariance, times, floor), times[-1] - times[0]
-    typical = 1 / floor.reciprocal().mean(2)
+    change = _steady_part(covariance, times, offset)[2] / (len(times) - 1)
+    typical = 1 / floor.reciprocal().mean(2) + 2 * change / blocks
     chance = (CLEAR_OFFSET * typical / span + PHASE_NOISE**2) / span / (2 * math.pi) ** 2
     return offset / (1 + (chance / offset.square()) ** 4)
 
 
 def _mean_correlation(
-    covariance: Tensor, floor: Tensor, times: Tensor, lags: Tensor, offset: Tensor
+    covariance: Tensor, floor: Tensor, times: Tensor, lags: Tensor, offset: Tensor, prior: Tensor
 ) -> Tensor:
     """r(lags) (B, U, V, V + T), for a covariance (B, U, V, V) of unit power."""
     count, noise = len(times), torch.diag_embed(floor)
@@ -98,23 +114,21 @@ def _mean_correlation(
     fit = centred.flatten(3) @ torch.cholesky_inverse(factor).flatten(3).mT
     cost = count * fit.log() + 2 * factor.diagonal(0, 3, 4).log().sum(3)[:, :, None]
 
-    prior = _shape_prior(covariance, floor, times, offset)[:, :, None]
     chances = times.new_tensor([*CENTRES.values()]) / (1 + (centres / USUAL_WIDTH).square())
-    prior = prior * chances[..., None]
+    prior = prior[:, :, None] * chances[..., None]
     posterior = (prior.log() - FADING_SAMPLES * cost).flatten(2).softmax(2).view(cost.shape)
     return ((posterior @ shapes.flatten(1)).view(turns.shape) * turns).sum(2)
 
 
-def _shape_prior(covariance: Tensor, floor: Tensor, times: Tensor, offset: Tensor) -> Tensor:
+def _shape_prior(
+    covariance: Tensor, floor: Tensor, times: Tensor, offset: Tensor, blocks: float
+) -> Tensor:
     """(B, U, shapes). Gain steps and phase noise are a factor that all antennas and subcarriers
     share, so they are likely only as far as such a factor explains the change.
     """
-    steady = (2j * math.pi * offset * times).exp() / len(times) ** 0.5
-    reached = (covariance @ steady[..., None])[..., 0]
-    held = (steady.conj() * reached).real.sum(2) + RESOLUTION
-    change = (covariance.diagonal(0, 2, 3).real + floor).sum(2) - held
-    common = ((squared(reached).sum(2) / held - held) / change).clamp(0, 1)[..., None]
-    abrupt = common.square() / 2 + LEAST_ABRUPT
+    reached, held, change = _steady_part(covariance, times, offset)
+    common = (squared(reached).sum(2) / held - held) / (change + floor.sum(2))
+    abrupt = common.clamp(0, 1)[..., None].square() / 2 + LEAST_ABRUPT + NARROW_ABRUPT / blocks**2
     fading = 1 / (1 + (times.new_tensor(WIDTHS) / USUAL_WIDTH).square())
     steps = 1 / (1 + times.new_tensor(RATES) / USUAL_RATE)
     return torch.cat([(1 - abrupt) * fading / fading.sum(), abrupt * steps / steps.sum()], 2)
