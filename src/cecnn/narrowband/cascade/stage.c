@@ -60,7 +60,7 @@ OUTLINE void convolve(int stage, int depth, float *x, float *to) {
         for (int k = 0; k < REACH; k++) r[BINS + k] = r[k];
         for (int k = BINS; k < PADDED(BINS); k++) r[REACH + k] = 0;
     }
-    const layer f = {
+    const linear_map f = {
         CONVOLUTIONS[stage][depth], CONVOLUTION_BIAS[stage][depth],
         WIDTH, 3, steps[depth], WIDTH, 0, 1,
     };
@@ -80,14 +80,14 @@ OUTLINE void trunk(int stage, float level, stage_work *w) {
     int side = stage * DEPTH % 2;
     float bias[WIDTH];
     for (int o = 0; o < WIDTH; o++) bias[o] = STEM_BIAS[stage][o] + level * STEM_LEVEL[stage][o];
-    const layer stem = {STEM[stage], bias, POSITIONS + 2 * spectra, 1, 0, WIDTH, stage > 0, 1};
+    const linear_map stem = {STEM[stage], bias, POSITIONS + 2 * spectra, 1, 0, WIDTH, stage > 0, 1};
     apply(stem, BINS, (float *)w->features, ROW, w->trunks[side] + MARGIN, TRUNK_ROW);
     add_mean(stage, w->trunks[side] + MARGIN);
 #if DEPTH
     for (int depth = 0; depth < DEPTH; depth++, side = !side)
         convolve(stage, depth, w->trunks[side] + MARGIN, w->trunks[!side] + MARGIN);
 #endif
-    const layer last = {FROM_TRUNK[stage], FROM_TRUNK_BIAS[stage], WIDTH, 1, 0, HEAD, 0, 0};
+    const linear_map last = {FROM_TRUNK[stage], FROM_TRUNK_BIAS[stage], WIDTH, 1, 0, HEAD, 0, 0};
     apply(last, BINS, w->trunks[side] + MARGIN, TRUNK_ROW, (float *)w->from_trunk, ROW);
 }
 

@@ -1,6 +1,4 @@
-/* Complex rows whose length is known only at run time, and linear algebra across them.
- * This needs WHOLE_STRIPS.
- */
+/* Complex rows whose length is known only at run time. This needs WHOLE_STRIPS. */
 
 #define PI 3.14159265358979323846
 
@@ -47,7 +45,19 @@ INLINE cvec minus_product(cvec sum, cvec a, cvec b) {
     return pair(sum.re - a.re * b.re + a.im * b.im, sum.im - a.re * b.im - a.im * b.re);
 }
 
-INLINE int any_lane(ivec mask) { return lane_sum(choose(mask, splat(1), splat(0))) > 0; }
+INLINE vec minimum(vec a, vec b) { return -maximum(-a, -b); }
+INLINE vec ones_where(ivec mask) { return choose(mask, splat(1), splat(0)); }
+INLINE int any_lane(ivec mask) { return lane_sum(ones_where(mask)) > 0; }
+
+INLINE float lane_maximum(vec x) {
+    float most = x[0];
+    UNROLL(16) for (int i = 1; i < LANES; i++) most = MAX(most, x[i]);
+    return most;
+}
+
+INLINE cvec either(ivec mask, cvec yes, cvec no) {
+    return pair(choose(mask, yes.re, no.re), choose(mask, yes.im, no.im));
+}
 
 /* Row r has its real parts at `at + 2 r stride`, and its imaginary parts `stride` later. */
 typedef struct {
@@ -73,6 +83,11 @@ INLINE rows from_row(rows x, int r) {
     return x;
 }
 
+INLINE rows from_entry(rows x, int k) {
+    x.at += k;
+    return x;
+}
+
 INLINE cvec get(rows x, int r, int k) {
     return pair(load_once(real_row(x, r) + k), load_once(imaginary_row(x, r) + k));
 }
@@ -80,6 +95,13 @@ INLINE cvec get(rows x, int r, int k) {
 INLINE void put(rows x, int r, int k, cvec value) {
     store(real_row(x, r) + k, value.re);
     store(imaginary_row(x, r) + k, value.im);
+}
+
+INLINE cplx entry(rows x, int r, int k) { return number(real_row(x, r)[k], imaginary_row(x, r)[k]); }
+
+INLINE void set_entry(rows x, int r, int k, cplx value) {
+    real_row(x, r)[k] = value.re;
+    imaginary_row(x, r)[k] = value.im;
 }
 
 /* Zeros after entry n, to the end of the last vector and for a margin beyond. */
@@ -90,43 +112,14 @@ INLINE void end_row(float *x, int n) {
     }
 }
 
+INLINE void end_rows(rows x, int count, int n) {
+    for (int r = 0; r < 2 * count; r++) end_row(x.at + (long)r * x.stride, n);
+}
+
 /* Continues a row of n >= MARGIN entries cyclically into both margins. */
 INLINE void wrap_row(float *x, int n) {
     copy(x - MARGIN, x + n - MARGIN, MARGIN);
     copy(x + n, x, MARGIN);
-}
-
-/* to[o step] = the sum over i of matrix[o][i] from[i step], for the first n entries. */
-INLINE void mix(const cplx *matrix, int outputs, int inputs, rows from, rows to, int step, int n) {
-    for (int k = 0; k < n; k += LANES)
-        for (int first = 0; first < outputs; first += 4) {
-            cvec sums[4] = {zeros(), zeros(), zeros(), zeros()};
-            UNROLL(4) for (int i = 0; i < inputs; i++) {
-                const cvec x = get(from, i * step, k);
-                UNROLL(4) for (int o = 0; o < 4; o++) {
-                    if (first + o >= outputs) continue;
-                    sums[o] = plus_product(sums[o], spread(matrix[(first + o) * inputs + i]), x);
-                }
-            }
-            UNROLL(4) for (int o = 0; o < 4; o++)
-                if (first + o < outputs) put(to, (first + o) * step, k, sums[o]);
-        }
-}
-
-/* A square matrix along the middle axis of rows (outer, size, inner). */
-OUTLINE void mix_axis(const cplx *matrix, int outer, int size, int inner, rows from, rows to,
-                      int n) {
-    for (int o = 0; o < outer; o++)
-        for (int i = 0; i < inner; i++) {
-            const rows x = from_row(from, o * size * inner + i);
-            const rows y = from_row(to, o * size * inner + i);
-            switch (size) { /* the usual sizes get loops of their own */
-            case 2: mix(matrix, 2, 2, x, y, inner, n); break;
-            case 3: mix(matrix, 3, 3, x, y, inner, n); break;
-            case 4: mix(matrix, 4, 4, x, y, inner, n); break;
-            default: mix(matrix, size, size, x, y, inner, n);
-            }
-        }
 }
 
 /* to[k] = the mean power of `count` rows. */
@@ -142,29 +135,29 @@ OUTLINE void mean_power(rows x, int count, int n, float *to) {
     }
 }
 
-/* The sum over k of weights[k] a[k] conj(b[k]), before its lanes are added up. */
-INLINE cvec inner_product(rows a, rows b, const float *weights, int n) {
-    vec re[2] = {splat(0), splat(0)}, im[2] = {splat(0), splat(0)};
+/* The sum of weights[k] times the power of `count` rows. */
+OUTLINE float energy_of(rows x, int count, const float *weights, int n) {
+    vec sum = splat(0);
     for (int k = 0; k < n; k += LANES) {
-        const cvec x = weighted(get(a, 0, k), load(weights + k)), y = get(b, 0, k);
-        re[0] += x.re * y.re;
-        re[1] += x.im * y.im;
-        im[0] += x.im * y.re;
-        im[1] += x.re * y.im;
+        vec power = splat(0);
+        for (int r = 0; r < count; r++) power += powers(get(x, r, k));
+        sum += load(weights + k) * power;
     }
-    return pair(re[0] + re[1], im[0] - im[1]);
+    return lane_sum(sum);
 }
 
-/* to[i][j] = the sum of weights[k] x_i[k] conj(x_j[k]), along the middle axis of rows
- * (outer, size, inner) and over all else. */
-OUTLINE void gram(rows x, int outer, int size, int inner, const float *weights, int n, cplx *to) {
-    for (int i = 0; i < size; i++)
-        for (int j = 0; j <= i; j++) {
-            cvec sum = zeros();
-            for (int o = 0; o < outer; o++)
-                for (int r = o * size * inner; r < (o * size + 1) * inner; r++)
-                    sum = plus(sum, inner_product(from_row(x, r + i * inner),
-                                                  from_row(x, r + j * inner), weights, n));
-            to[j * size + i] = conjugate(to[i * size + j] = summed(sum));
-        }
+/* to = by x. It may take x's place. */
+OUTLINE void scale_rows(rows x, int count, int n, float by, rows to) {
+    for (int r = 0; r < count; r++)
+        for (int k = 0; k < n; k += LANES) put(to, r, k, weighted(get(x, r, k), splat(by)));
 }
+
+/* to += by x */
+OUTLINE void add_rows(rows x, int count, int n, float by, rows to) {
+    for (int r = 0; r < count; r++)
+        for (int k = 0; k < n; k += LANES)
+            put(to, r, k, plus(get(to, r, k), weighted(get(x, r, k), splat(by))));
+}
+
+/* With their margins. */
+INLINE void clear_rows(rows x, int count) { clear(x.at - MARGIN, 2 * count * x.stride); }

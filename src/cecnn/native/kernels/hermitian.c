@@ -47,10 +47,26 @@ INLINE void rotate_pair(cvec *p, cvec *q, vec cosine, cvec sine) {
     *q = plus_product(weighted(y, cosine), sine, x);
 }
 
+INLINE void sort_descending(vec *values, cvec *vectors, int n) {
+    for (int p = 0; p < n; p++)
+        for (int q = p + 1; q < n; q++) {
+            const vec low = values[p], high = values[q];
+            const ivec swap = high > low;
+            values[p] = maximum(low, high);
+            values[q] = minimum(low, high);
+            for (int r = 0; r < n; r++) {
+                const cvec x = vectors[r * n + p], y = vectors[r * n + q];
+                vectors[r * n + p] = either(swap, y, x);
+                vectors[r * n + q] = either(swap, x, y);
+            }
+        }
+}
+
 #define MOST_SWEEPS 12
 #define OFF_DIAGONAL 1e-11f /* the power that may be left there, with the trace scaled to 1 */
 
-/* Jacobi's method for a positive semidefinite A, which is spent. The eigenvectors are columns. */
+/* Jacobi's method for a positive semidefinite A, which is spent. The eigenvectors are columns,
+ * the strongest first. */
 OUTLINE void diagonalise(cvec *a, int n, vec *values, cvec *vectors) {
     vec trace = splat(1e-30f);
     for (int i = 0; i < n; i++) trace += a[i * n + i].re;
@@ -89,39 +105,5 @@ OUTLINE void diagonalise(cvec *a, int n, vec *values, cvec *vectors) {
             }
     }
     for (int i = 0; i < n; i++) values[i] = relu(a[i * n + i].re) * trace;
-}
-
-/* Of one matrix, in ascending order. `vectors` may be `a`; `spare` has room for 2 n n + n. */
-OUTLINE void eigen(const cplx *a, int n, float *values, cplx *vectors, cvec *spare) {
-    cvec *found = spare + n * n;
-    vec *unsorted = &found[n * n].re;
-    for (int i = 0; i < n * n; i++) spare[i] = spread(a[i]);
-    diagonalise(spare, n, unsorted, found);
-    for (int i = 0; i < n; i++) {
-        int rank = 0;
-        for (int j = 0; j < n; j++)
-            rank += j < i ? unsorted[j][0] <= unsorted[i][0] : unsorted[j][0] < unsorted[i][0];
-        values[rank] = unsorted[i][0];
-        for (int r = 0; r < n; r++) vectors[r * n + rank] = in_lane(found[r * n + i], 0);
-    }
-}
-
-/* to = vectors diag(values) vectors^H */
-OUTLINE void compose(const cplx *vectors, const float *values, int n, cplx *to) {
-    for (int i = 0; i < n; i++)
-        for (int j = 0; j <= i; j++) {
-            cplx sum = number(0, 0);
-            for (int k = 0; k < n; k++)
-                sum = added(sum, product(scaled(vectors[i * n + k], values[k]),
-                                         conjugate(vectors[j * n + k])));
-            to[j * n + i] = conjugate(to[i * n + j] = sum);
-        }
-}
-
-OUTLINE void matrix_product(const cplx *a, const cplx *b, int n, cplx *to) {
-    for (int i = 0; i < n * n; i++) {
-        to[i] = number(0, 0);
-        for (int k = 0; k < n; k++)
-            to[i] = added(to[i], product(a[i / n * n + k], b[k * n + i % n]));
-    }
+    sort_descending(values, vectors, n);
 }

@@ -10,7 +10,7 @@ typedef struct {
     int inputs, taps, step, outputs;
     int adds;      /* to what `out` holds */
     int rectifies; /* ends with a ReLU */
-} layer;
+} linear_map;
 
 #if defined(__AVX512F__) || defined(__aarch64__)
 #define TILE_VECTORS 4 /* 32 registers */
@@ -19,7 +19,7 @@ typedef struct {
 #endif
 #define TILE_ROWS 6
 
-INLINE void tile(layer f, int first, int rows, int vectors, const float *in, int in_stride,
+INLINE void tile(linear_map f, int first, int rows, int vectors, const float *in, int in_stride,
                  float *out, int out_stride) {
     vec sums[TILE_ROWS][TILE_VECTORS];
     UNROLL(6) for (int o = 0; o < TILE_ROWS; o++) {
@@ -46,7 +46,7 @@ INLINE void tile(layer f, int first, int rows, int vectors, const float *in, int
     }
 }
 
-INLINE void tiles(layer f, int vectors, const float *in, int in_stride, float *out,
+INLINE void tiles(linear_map f, int vectors, const float *in, int in_stride, float *out,
                   int out_stride) {
     const int rows = f.outputs % TILE_ROWS && f.outputs % 4 == 0 ? 4 : TILE_ROWS;
     const int rest = f.outputs % rows;
@@ -56,7 +56,7 @@ INLINE void tiles(layer f, int vectors, const float *in, int in_stride, float *o
 }
 
 /* For k < n, and on to the end of the last vector. */
-INLINE void apply(layer f, int n, const float *in, int in_stride, float *out, int out_stride) {
+INLINE void apply(linear_map f, int n, const float *in, int in_stride, float *out, int out_stride) {
     const int vectors = ROUND_UP(n, LANES) / LANES, rest = vectors % TILE_VECTORS;
     const int whole = (vectors - rest) * LANES;
     UNROLL(1) for (int k = 0; k < whole; k += TILE_VECTORS * LANES)
@@ -64,7 +64,7 @@ INLINE void apply(layer f, int n, const float *in, int in_stride, float *out, in
     if (rest) tiles(f, rest, in + whole, in_stride, out + whole, out_stride);
 }
 
-INLINE layer matrix(const float *weights, int inputs, int outputs) {
-    const layer f = {weights, 0, inputs, 1, 0, outputs, 0, 0};
+INLINE linear_map matrix(const float *weights, int inputs, int outputs) {
+    const linear_map f = {weights, 0, inputs, 1, 0, outputs, 0, 0};
     return f;
 }

@@ -68,7 +68,7 @@ INLINE void first_pass(int radix, int lines, const float *re, const float *im, i
     }
 }
 
-INLINE void later_pass(int radix, int lines, int done, const float (*roots)[2],
+INLINE void later_pass(int radix, int lines, int done, float (*roots)[2],
                        const cvec *__restrict from, cvec *__restrict to) {
     const int gap = lines / radix, blocks = gap / done;
     for (int k = 0; k < done; k++)

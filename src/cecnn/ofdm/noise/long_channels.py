@@ -20,7 +20,7 @@ FLAT_SHARE = 0.55  # of the modes; a channel that leaves fewer may reach the oth
 FEW_MODES = 1 / 3  # and one that leaves fewer than this surely does
 FLAT_TILT = 3  # standard deviations. To take noise for channel is the safer mistake
 LATE_SHARE = 0.1  # of the received power: whoever sends a comb expects less in late paths
-FAINT_SHARE = 0.003  # and up to this may be the roll-off of a filter at the band's edge
+FAINT_LATE_SHARE = 0.003  # and up to this may be the roll-off of a filter at the band's edge
 FEWEST_PILOTS = 6  # on a symbol; with fewer, the channel fills all modes
 NOTABLE = 2  # over the floor: more than this is worth a warning if it may be channel
 LEAN_TO_LS = 1e-3  # where all that was measured may be channel, this share of it counts as noise
@@ -76,7 +76,7 @@ def without_late_paths(
         verdict = _on_one_comb(found, seen, pilots)
     else:
         verdict = _on_one_full_symbol(found, seen, z, given)
-    strong, signal = seen.power > FAINT_SHARE, verdict.has_signal | settled
+    strong, signal = seen.power > FAINT_LATE_SHARE, verdict.has_signal | settled
     sure = ((verdict.is_noise & strong) | settled) & (not few)
 
     # A warning is due where either mistake would matter, and no second symbol rules it out.

@@ -25,7 +25,7 @@ CENTRES = 16  # the central delays that are tried
 TRIAL_BEAMS, TRIAL_RUNS = 4, 8  # they are tried on these
 LEAST_CHANNEL, LEAST_NOISE = 1 / 4, 1 / 6  # shares of the modes
 RUN_WORTH = 3  # the most that they count as: one interferer may repeat on all beams and symbols
-ROUNDING = 1e-12  # of the loudest mode: what single precision leaves in the others
+MODE_ROUNDING = 1e-12  # of the loudest mode: what single precision leaves in the others
 
 
 class Runs(NamedTuple):
@@ -85,6 +85,15 @@ def _cut_into_runs(present: np.ndarray, joined: int) -> tuple[np.ndarray, np.nda
     return pilots, home
 
 
+def ordered_modes(
+    cells: np.ndarray, times: np.ndarray | int, slots: np.ndarray | int
+) -> tuple[np.ndarray, np.ndarray]:
+    """From the distances (..., L, L) of a run's pilots: the modes' powers, and the modes."""
+    prior = 1 / (1 + (cells / REACH_IN_CELLS) ** 2) / (1 + (times / REACH_IN_SYMBOLS) ** 2)
+    powers, modes = np.linalg.eigh(prior * (slots == 0))
+    return powers[..., ::-1], modes[..., ::-1]
+
+
 @lru_cache(maxsize=64)
 @lasting()
 def runs_of(lattice: Lattice, device: torch.device) -> Runs:
@@ -99,8 +108,7 @@ def runs_of(lattice: Lattice, device: torch.device) -> Runs:
     kinds, kind = np.unique(geometry.round(6), axis=0, return_inverse=True)
     kind = kind.flatten() if len(kinds) > 1 else np.zeros(1, int)
     cells, times, slots = (kinds[..., None] - kinds[:, :, None]).swapaxes(0, 1)
-    prior = 1 / (1 + (cells / REACH_IN_CELLS) ** 2) / (1 + (times / REACH_IN_SYMBOLS) ** 2)
-    modes = np.linalg.eigh(prior * (slots == 0)).eigenvectors[kind, :, ::-1].astype(np.complex64)
+    modes = ordered_modes(cells, times, slots)[1][kind].astype(np.complex64)
     centres = np.fft.fftfreq(CENTRES)[:, None, None]
     ramps = np.exp(2j * np.pi * centres * kinds[kind, 0]).astype(np.complex64)
     parts = pilots, home, present.flatten(), modes, ramps
@@ -125,7 +133,7 @@ def fit_projection(x: Tensor, runs: Runs) -> Projection:
     kinds = some if len(runs.modes) > 1 else [0]
     turned = eigenbeams(x[:, :, some])[:, None] * runs.ramps[:, None, kinds]
     power = squared(_times(turned, runs.modes[kinds]))  # (B, centres, beams, R, L)
-    power = power + ROUNDING * power.amax((1, 2, 3, 4), keepdim=True) + 1e-30
+    power = power + MODE_ROUNDING * power.amax((1, 2, 3, 4), keepdim=True) + 1e-30
     level = power[..., length // 4 :].mean(4, keepdim=True).amin(1, keepdim=True).sum(2, True)
     best = _description_length(power / level).flatten(1).argmin(1)  # so a loud run counts no more
     kept = (torch.arange(length, device=x.device) >= best[:, None] % length) & (length > 1)

@@ -12,7 +12,7 @@ from cecnn.ofdm.noise.projection import Projection, Runs, fit_projection
 ROUNDS = 6  # each removes one spur from every run
 FALSE_ALARM = 3e-4  # for each pilot, even if one interferer fills all antennas alike
 EDGE_POWER = 4  # so that the signal counts in full at the outermost pilot, and hardly at the next
-LEAST_SHARE = 1e-4  # of its noise; rounding hides a pilot that keeps less
+LEAST_NOISE_SHARE = 1e-4  # of its noise; rounding hides a pilot that keeps less
 
 
 class Separated(NamedTuple):
@@ -57,7 +57,7 @@ def _spurs(noise: Tensor, projection: Projection, x: Tensor) -> Tensor:
     poor and Qᵢᵢ is small, so a spur must be stronger there before it is replaced. If it has the
     channel's direction, it must be stronger than that, or it may be the roll-off of a filter.
     """
-    power, shares = squared(noise).sum(1), projection.diagonal().clamp_min(LEAST_SHARE)
+    power, shares = squared(noise).sum(1), projection.diagonal().clamp_min(LEAST_NOISE_SHARE)
     others = (projection.kept.sum(1) - 1).clamp_min(1e-3).view(-1, 1, 1)
     received = squared(x).sum(1)
     explained = power / shares

@@ -1,4 +1,4 @@
-"""A small model of a sample's own spectrum, in delay or Doppler, and its fit by likelihood."""
+"""A small model of a sample's own spectrum in delay, and its fit by likelihood."""
 
 import math
 from functools import lru_cache
@@ -16,9 +16,6 @@ FLOORS = 8  # levels that are tried, from the least one to a spectrum that is al
 FLOOR_PENALTY = 0.3  # nats; few positions cannot tell a floor from a wider band
 HIGHEST_FLOOR = 100  # over the band's power; the spectrum is then all floor
 RESOLUTION = 1e-9  # of the power: the least floor that keeps the filters' equations solvable
-# Between two positions of coherence c, fading alone turns the phase by up to about this many
-# radians times (1 − c) to this power. Both were chosen on validation channels.
-CHANCE_TURN, CHANCE_POWER = 5, 1.5
 DOUBTED_TURN = 4  # a turn that changes less than this many floors is mostly taken for noise
 
 
@@ -88,11 +85,6 @@ def fit_band(
         zero = torch.zeros_like(power)
         return Band(power, zero, zero, zero, RESOLUTION * power, 1)
     centre = mean_frequency(covariance, places)
-    if size == 2:  # a deep fade between two positions turns the phase too, by chance
-        coherence = (covariance[..., 1, 0].abs() / power).clamp_max(1)
-        radians = CHANCE_TURN * (1 - coherence) ** CHANCE_POWER
-        chance = radians / (2 * math.pi * (positions[1] - positions[0]))
-        centre = centre.sign() * (centre.abs() - chance).clamp_min(0)
     turned = power * (2 * math.pi * centre * (positions[-1] - positions[0])).square()
     centre = centre * turned / (turned + DOUBTED_TURN * least_floor)
     phase = -2 * math.pi * centre[..., None, None] * (places[:, None] - places)

@@ -20,16 +20,7 @@ typedef struct {
     float r[2][2][2 * FILTER_REACH];         /* by layer and part; lag 0 is in the middle */
 } window;
 
-/* Rows of interleaved complex values: each subcarrier of an antenna at an instant, (S, V). */
-INLINE int full_stride(int subcarriers) { return STRIDE(2 * (subcarriers + 2 * STRETCH)); }
-
 INLINE float code_of(int layer, int m) { return layer && m ? -1.0f : 1.0f; }
-
-/* j x for interleaved values. */
-INLINE vec quarter_turn(vec x) {
-    static const float signs[16] = {-1, 1, -1, 1, -1, 1, -1, 1, -1, 1, -1, 1, -1, 1, -1, 1};
-    return IN_FOURS(x, x, 1, 0, 3, 2) * load(signs);
-}
 
 /* to[i][j] = the mean of x_i[k] conj(x_j[k]) for j <= i, over `runs` starts k and `count` groups of
  * `size` rows. Node i is row i % size, moved on by i / size cells. */
@@ -39,11 +30,14 @@ static void node_covariance(rows x, int count, int size, int nodes, int runs, fl
         store(weights + k, within(splat(1.0f / (runs * count)), k, runs, 0));
     for (int i = 0; i < nodes; i++)
         for (int j = 0; j <= i; j++) {
-            const rows a = {real_row(x, i % size) + i / size, x.stride};
-            const rows b = {real_row(x, j % size) + j / size, x.stride};
             cvec sum = zeros();
-            for (int r = 0; r < count * size; r += size)
-                sum = plus(sum, inner_product(from_row(a, r), from_row(b, r), weights, runs));
+            for (int r = 0; r < count * size; r += size) {
+                cvec own = zeros();
+                for (int k = 0; k < runs; k += LANES)
+                    own = plus_product(own, weighted(get(x, r + i % size, k + i / size), load(weights + k)),
+                                       conjugates(get(x, r + j % size, k + j / size)));
+                sum = plus(sum, own);
+            }
             to[i * nodes + j] = summed(sum);
         }
 }
@@ -54,37 +48,38 @@ OUTLINE band delay_band(workspace *w, const pilot_set *set, int times, const flo
                         int layer, float least) {
     const int size = set->size / set->layers, span = MIN(FIT_NODES / size, set->cells);
     const int runs = MIN(set->cells - span + 1, FIT_RUNS), length = runs + span - 1;
-    const int first = (set->cells - length) / 2, nodes = span * size;
+    const int first = around_longest(&w->held, set->cells, length), nodes = span * size;
+    const int antennas = w->array.antennas;
     const rows x = rows_in(w->spare[0], length);
-    for (int r = 0; r < times * ANTENNAS * size; r++) {
-        const int v = r / (ANTENNAS * size);
-        const int from = (v * set->size + r % size) * ANTENNAS + r / size % ANTENNAS;
+    for (int r = 0; r < times * antennas * size; r++) {
+        const int v = r / (antennas * size);
+        const int from = (v * set->size + r % size) * antennas + r / size % antennas;
         for (int k = 0; k < length; k += LANES) {
             cvec node = get(z, from, first + k);
             if (set->layers == 2) {
-                const cvec other = get(z, from + ANTENNAS, first + k);
+                const cvec other = get(z, from + antennas, first + k);
                 node = layer ? minus(node, other) : plus(node, other);
             }
             put(x, r, k, weighted(node, splat(root_of(trust[v]) / set->layers)));
         }
-        end_row(real_row(x, r), length);
-        end_row(imaginary_row(x, r), length);
     }
+    end_rows(x, times * antennas * size, length);
     cplx covariance[FIT_NODES * FIT_NODES];
-    node_covariance(x, times * ANTENNAS, size, nodes, runs, line_of(w, 0), covariance);
+    node_covariance(x, times * antennas, size, nodes, runs, line_of(w, 0), covariance);
 
     const int unit = size == 1 ? set->period : 1; /* in subcarriers */
     int places[FIT_NODES] = {0};
     for (int i = 0; i < nodes; i++)
         places[i] = (i / size * set->period + set->place[i % size] - set->place[0]) / unit;
     const float widest = nodes > 1 ? 1.0f / least_gap(places, nodes) : 1;
-    const band b = fit_band(w, delay_family(w), covariance, places, nodes, least, widest);
+    const band b = fit_band(w, covariance, places, nodes, least, widest);
     const band found = {b.power, b.centre / unit, b.width / unit, b.tail / unit, b.floor,
                         b.step * unit};
     return found;
 }
 
-/* Lays out the window, and leaves the factorised covariance of its pilots in w->filter_factor. */
+/* Lays out the window, and leaves the factorised covariance of its pilots in w->filter_factor. Each
+ * has the error `stray`, and the outer ones a share of the `noise`. */
 OUTLINE void open_window(workspace *w, const pilot_set *set, const band *bands, float stray,
                          float noise, window *win) {
     win->stride = MAX(STRETCH / set->period, 1);
@@ -94,7 +89,7 @@ OUTLINE void open_window(workspace *w, const pilot_set *set, const band *bands, 
     float power = 0;
     for (int l = 0; l < set->layers; l++) {
         float *re = win->r[l][0] + FILTER_REACH, *im = win->r[l][1] + FILTER_REACH;
-        correlations(&bands[l], 1, win->reach, re, im, 1);
+        correlations(&bands[l], win->reach, re, im, 1);
         for (int lag = 1; lag < win->reach; lag++) re[-lag] = re[lag], im[-lag] = -im[lag];
         power += re[0];
     }
@@ -128,59 +123,55 @@ static void design_filter(workspace *w, const window *win, int layer, float *une
         /* The pilots' own error is counted by the filter across symbols. */
         for (int i = 0; i < win->pilots; i++) rest -= win->error[i] * powers(taps[i]);
         store(unexplained + k, relu(rest));
-        for (int i = 0; i < win->pilots; i++)
-            for (int lane = 0; lane < LANES; lane++) {
-                w->filter[i][2 * (k + lane)] = taps[i].re[lane];
-                w->filter[i][2 * (k + lane) + 1] = taps[i].im[lane];
-            }
+        for (int i = 0; i < win->pilots; i++) {
+            store(w->filter[i][0] + k, taps[i].re);
+            store(w->filter[i][1] + k, taps[i].im);
+        }
     }
-    for (int i = 0; i < win->pilots; i++) clear(w->filter[i] + 2 * win->reach, 2 * STRETCH);
+    for (int i = 0; i < 2 * win->pilots; i++) clear(w->filter[i / 2][i % 2] + win->reach, 16);
+    clear(unexplained + win->reach, 16);
 }
 
-/* The antennas that are filtered side by side; their sums fill the registers. */
-enum { TOGETHER = ANTENNAS % 4 == 0 && TILE_VECTORS == 4 ? 4 : ANTENNAS % 2 == 0 ? 2 : 1 };
-
-/* Two vectors of subcarriers for TOGETHER antennas, from the window at the start of z. */
-INLINE void filter_stretch(const float *filter, int cells, int size, rows z, float *to, long step) {
-    vec by_re[TOGETHER][2], by_im[TOGETHER][2];
-    UNROLL(4) for (int s = 0; s < TOGETHER; s++)
-        by_re[s][0] = by_re[s][1] = by_im[s][0] = by_im[s][1] = splat(0);
+/* A vector of subcarriers for four rows, from the windows at `first` in the rows z of their first
+ * combs. The sums fill the registers. */
+INLINE void filter_stretch(const float *filter, int cells, int size, const rows *z, int first,
+                           int antennas, cvec *sums) {
+    UNROLL(4) for (int r = 0; r < 4; r++) sums[r] = zeros();
     for (int m = 0; m < size; m++)
         for (int cell = 0; cell < cells; cell++) {
             const float *taps = filter + (cell * size + m) * 2 * FILTER_REACH;
-            const vec tap[2] = {load_once(taps), load_once(taps + LANES)};
-            UNROLL(4) for (int s = 0; s < TOGETHER; s++)
-                UNROLL(2) for (int i = 0; i < 2; i++) {
-                    by_re[s][i] += real_row(z, m * ANTENNAS + s)[cell] * tap[i];
-                    by_im[s][i] += imaginary_row(z, m * ANTENNAS + s)[cell] * tap[i];
-                }
+            const cvec tap = pair(load_once(taps), load_once(taps + FILTER_REACH));
+            UNROLL(4) for (int r = 0; r < 4; r++)
+                sums[r] = plus_product(sums[r], spread(entry(z[r], m * antennas, first + cell)), tap);
         }
-    UNROLL(4) for (int s = 0; s < TOGETHER; s++)
-        UNROLL(2) for (int i = 0; i < 2; i++)
-            store(to + s * step + i * LANES, by_re[s][i] + quarter_turn(by_im[s][i]));
 }
 
-/* Fills `full` for a layer. Returns the mean variance that the filter leaves unexplained. */
+/* Fills the rows `full` (V, S) for a layer. Returns the mean variance that the filter leaves. */
 OUTLINE float across_subcarriers(workspace *w, const grid_layout *grid, const pilot_set *set,
-                                 const window *win, rows z, int layer, float *full) {
-    const int width = win->stride * set->period, stride = full_stride(grid->subcarriers);
+                                 const window *win, rows z, int layer, rows full) {
+    const int width = win->stride * set->period, antennas = w->array.antennas;
+    const int count = grid->times * antennas;
     float unexplained[FILTER_REACH];
     vec total = splat(0);
     design_filter(w, win, layer, unexplained);
-    for (int v = 0; v < grid->times; v++)
-        for (int s = 0; s < ANTENNAS; s += TOGETHER)
-            for (int k = 0, cell = 0; k < grid->subcarriers; k += width, cell += win->stride) {
-                const int first = MIN(MAX(cell - SIDE_CELLS, 0), set->cells - win->cells);
-                const int start = k - first * set->period, n = MIN(width, grid->subcarriers - k);
-                const rows near = {real_row(z, v * set->size * ANTENNAS + s) + first, z.stride};
-                float *to = full + (long)(s * grid->times + v) * stride + 2 * k;
-                for (int i = 0; i < n; i += LANES) {
-                    filter_stretch(w->filter[0] + 2 * (start + i), win->cells, set->size, near,
-                                   to + 2 * i, (long)grid->times * stride);
-                    if (v + s == 0) total += within(load(unexplained + start + i), i, n, 0);
-                }
+    for (int top = 0; top < count; top += 4) {
+        rows from[4];
+        for (int r = 0; r < 4; r++) {
+            const int row = MIN(top + r, count - 1);
+            from[r] = from_row(z, row / antennas * set->size * antennas + row % antennas);
+        }
+        for (int k = 0, cell = 0; k < grid->subcarriers; k += width, cell += win->stride) {
+            const int first = MIN(MAX(cell - SIDE_CELLS, 0), set->cells - win->cells);
+            const int start = k - first * set->period, n = MIN(width, grid->subcarriers - k);
+            for (int i = 0; i < n; i += LANES) {
+                cvec sums[4];
+                filter_stretch(w->filter[0][0] + start + i, win->cells, set->size, from, first, antennas, sums);
+                UNROLL(4) for (int r = 0; r < 4; r++)
+                    if (top + r < count) put(full, top + r, k + i, sums[r]);
+                if (!top) total += within(load(unexplained + start + i), i, n, 0);
             }
-    for (int r = 0; r < ANTENNAS * grid->times; r++)
-        end_row(full + (long)r * stride, 2 * grid->subcarriers);
+        }
+    }
+    end_rows(full, count, grid->subcarriers);
     return lane_sum(total) / grid->subcarriers;
 }

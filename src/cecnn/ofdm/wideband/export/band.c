@@ -1,4 +1,4 @@
-/* A band of delays or Doppler shifts, fitted by likelihood as in band.py. Candidates lie along the
+/* A band of delays, fitted by likelihood as in band.py. Candidates lie along the
  * lanes. Their positions change with every call, so each is factorised instead of tabulated.
  */
 
@@ -6,7 +6,6 @@
 /* Once a floor lies above the weakest eigenvalues, each higher one fits worse. So the search ends
  * at a floor that is this many nats behind. */
 #define HOPELESS 0.6f
-enum { MOST_NODES = MAX(FIT_NODES, MOST_TIMES) };
 
 /* r(lag) = [power sinc(width lag) / (1 + 2 pi j tail lag) + floor triangle(lag / step)]
  *          exp(2 pi j centre lag) */
@@ -14,14 +13,14 @@ typedef struct {
     float power, centre, width, tail, floor, step;
 } band;
 
-/* r(0), r(unit), ... Recurrences in double precision take the place of a sine for each lag. */
-OUTLINE void correlations(const band *b, double unit, int count, float *re, float *im, int stride) {
-    const double turn = 2 * PI * b->centre * unit, angle = PI * b->width * unit;
+/* r(0), r(1), ... Recurrences in double precision take the place of a sine for each lag. */
+OUTLINE void correlations(const band *b, int count, float *re, float *im, int stride) {
+    const double turn = 2 * PI * b->centre, angle = PI * b->width;
     const double turn_re = __builtin_cos(turn), turn_im = __builtin_sin(turn);
     const double twice_cosine = 2 * __builtin_cos(angle);
     double sine = 0, last = -__builtin_sin(angle), phase_re = 1, phase_im = 0;
     for (int i = 0; i < count; i++) {
-        const double lean = 2 * PI * b->tail * unit * i, triangle = 1 - i * (unit / b->step);
+        const double lean = 2 * PI * b->tail * i, triangle = 1 - i / b->step;
         const double flat =
             i && angle > 0 ? b->power * sine / (angle * i * (1 + lean * lean)) : b->power;
         const double x = flat + b->floor * MAX(triangle, 0), y = -flat * lean;
@@ -34,12 +33,13 @@ OUTLINE void correlations(const band *b, double unit, int count, float *re, floa
     }
 }
 
-static void tabulate(band_family family, int lags, float *table) {
-    const int count = family.count;
+/* DELAY_SHAPES is (4, count): scale, centre, width and tail. The table is (lags, 2, count). */
+static void tabulate_bands(float *table) {
+    const int count = DELAY_SHAPE_COUNT;
     for (int i = 0; i < count; i++) {
-        const float *shape = family.shapes + i;
+        const float *shape = DELAY_SHAPES + i;
         const band b = {1, shape[count], shape[2 * count], shape[3 * count], 0, 1};
-        correlations(&b, family.unit, lags, table + i, table + count + i, 2 * count);
+        correlations(&b, DELAY_LAGS, table + i, table + count + i, 2 * count);
     }
 }
 
@@ -50,8 +50,8 @@ INLINE int least_gap(const int *places, int n) {
 }
 
 /* Turns per unit of `places`. The nearest neighbours fix it without ambiguity, and all refine it,
- * each by its gap to the given power. */
-OUTLINE float mean_frequency(const cplx *covariance, const int *places, int n, int by_gap) {
+ * each pair by its gap, and by the inverse of its `floors` if they are given. */
+OUTLINE float mean_frequency(const cplx *covariance, const int *places, int n, const float *floors) {
     const int nearest = least_gap(places, n);
     cplx sum = number(0, 0);
     for (int i = 1; i < n; i++)
@@ -59,24 +59,19 @@ OUTLINE float mean_frequency(const cplx *covariance, const int *places, int n, i
     const float coarse = turns_of(sum) / nearest;
     float rest = 0, total = 0;
     for (int i = 1; i < n; i++) {
-        const int gap = places[i] - places[i - 1], weight = by_gap ? gap : 1;
+        const int gap = places[i] - places[i - 1];
+        const float weight = floors ? gap / (floors[i] + floors[i - 1]) : (float)gap;
         rest += weight * turns_of(product(covariance[i * n + i - 1], phasor(-coarse * gap)));
         total += weight * gap;
     }
     return coarse + rest / total;
 }
 
-/* The mean frequency per unit of `places`, as far as neither fading nor noise explains it. */
+/* The mean frequency per unit of `places`, as far as noise does not explain it. */
 static float trusted_centre(const cplx *covariance, const int *places, int n, float power,
                             float least) {
     const int span = places[n - 1] - places[0];
-    float centre = mean_frequency(covariance, places, n, 1);
-    if (n == 2) {
-        const float coherence = MIN(root_of(squared(scaled(covariance[2], 1 / power))), 1);
-        const float chance =
-            CHANCE_TURN * __builtin_powf(1 - coherence, CHANCE_POWER) / (float)(2 * PI * span);
-        centre = centre > chance ? centre - chance : centre < -chance ? centre + chance : 0;
-    }
+    const float centre = mean_frequency(covariance, places, n, 0);
     const float radians = (float)(2 * PI) * centre * span, change = power * radians * radians;
     return centre * change / (change + DOUBTED_TURN * least);
 }
@@ -85,7 +80,7 @@ static float trusted_centre(const cplx *covariance, const int *places, int n, fl
  * triangle B. `level` gets the best factor on R. */
 INLINE vec misfit(const float *table, int count, const int *places, int n, float floor,
                   const cplx *triangle, vec *level) {
-    cvec r[MOST_NODES * MOST_NODES];
+    cvec r[FIT_NODES * FIT_NODES];
     for (int i = 0; i < n; i++) {
         for (int j = 0; j < i; j++) {
             const float *at = table + 2 * count * (places[i] - places[j]);
@@ -96,7 +91,7 @@ INLINE vec misfit(const float *table, int count, const int *places, int n, float
     factorise(r, n, floor / 2);
     vec trace = splat(0), cost = splat(0), inverses = splat(1);
     for (int j = 0; j < n; j++) {
-        cvec column[MOST_NODES];
+        cvec column[FIT_NODES];
         for (int i = j; i < n; i++) column[i] = spread(triangle[i * n + j]);
         trace += substitute(r, n, j, column);
         inverses *= r[j * n + j].re;
@@ -123,9 +118,9 @@ INLINE int lowest_lane(vec x) {
     return lane;
 }
 
-/* The likeliest band for a covariance (n, n) at `places`, which count the family's lags. Changes
+/* The likeliest band for a covariance (n, n) at `places`. Changes
  * below `least` are not trusted, and no scale above `widest` is tried. */
-OUTLINE band fit_band(workspace *w, band_family family, const cplx *covariance, const int *places,
+OUTLINE band fit_band(workspace *w, const cplx *covariance, const int *places,
                       int n, float least, float widest) {
     float power = least = MAX(least, 1e-20f);
     for (int i = 0; i < n; i++) power += covariance[i * n + i].re / n;
@@ -133,7 +128,7 @@ OUTLINE band fit_band(workspace *w, band_family family, const cplx *covariance, 
     band best = {power, 0, 0, 0, RESOLUTION * power, 1};
     if (n == 1) return best;
     const float centre = trusted_centre(covariance, places, n, power, least);
-    cplx turns[MOST_NODES], triangle[MOST_NODES * MOST_NODES];
+    cplx turns[FIT_NODES], triangle[FIT_NODES * FIT_NODES];
     cvec *r = w->matrices;
     for (int i = 0; i < n; i++) {
         turns[i] = phasor(-centre * (places[i] - places[0]));
@@ -154,12 +149,11 @@ OUTLINE band fit_band(workspace *w, band_family family, const cplx *covariance, 
     float floor = least / power;
     for (int f = 0; f < FLOORS; f++, floor *= rise) {
         vec lowest = splat(1e30f);
-        for (int k = 0; k < family.count; k += LANES) {
-            ivec tried = load(family.shapes + k) <= widest;
-            if (n < family.places_to_lean) tried &= load(family.shapes + family.count + k) == 0.0f;
+        for (int k = 0; k < DELAY_SHAPE_COUNT; k += LANES) {
+            const ivec tried = load(DELAY_SHAPES + k) <= widest;
             if (!any_lane(tried)) continue;
             vec level;
-            vec cost = any_misfit(family.correlations + k, family.count, places, n, floor, triangle,
+            vec cost = any_misfit(w->delay_correlations + k, DELAY_SHAPE_COUNT, places, n, floor, triangle,
                                   &level);
             if (f > 0 && f < FLOORS - 1) cost += FLOOR_PENALTY;
             cost = choose(tried, cost, splat(1e30f));
@@ -173,24 +167,12 @@ OUTLINE band fit_band(workspace *w, band_family family, const cplx *covariance, 
         if (lowest[lowest_lane(lowest)] > costs[lowest_lane(costs)] + HOPELESS) break;
     }
     const int lane = lowest_lane(costs);
-    const float *shape = family.shapes + (int)numbers[lane];
+    const float *shape = DELAY_SHAPES + (int)numbers[lane];
     best.power = power * levels[lane];
-    best.centre = centre / family.unit + shape[family.count];
-    best.width = shape[2 * family.count];
-    best.tail = shape[3 * family.count];
+    best.centre = centre + shape[DELAY_SHAPE_COUNT];
+    best.width = shape[2 * DELAY_SHAPE_COUNT];
+    best.tail = shape[3 * DELAY_SHAPE_COUNT];
     best.floor = best.power * floors[lane];
-    best.step = least_gap(places, n) * family.unit;
+    best.step = least_gap(places, n);
     return best;
-}
-
-INLINE band_family delay_family(const workspace *w) {
-    const band_family family = {DELAY_SHAPE_COUNT, DELAY_SHAPES, w->delay_correlations, 1, 2};
-    return family;
-}
-
-/* The middle of a pair of symbols lies half a symbol after the first. */
-INLINE band_family doppler_family(const workspace *w) {
-    const band_family family = {DOPPLER_SHAPE_COUNT, DOPPLER_SHAPES, w->doppler_correlations,
-                                0.5f, 3};
-    return family;
 }

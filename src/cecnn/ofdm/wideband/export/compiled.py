@@ -4,6 +4,7 @@ import ctypes
 import math
 import threading
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,19 @@ from torch import Tensor
 
 from cecnn.core.allocator import reuse_freed_memory
 from cecnn.core.errors import EstimateWarning, InputError
+from cecnn.core.tensors import squared
 from cecnn.core.torch_state import plain_torch
 from cecnn.native.arrays import plain_array
 from cecnn.native.build import load_library
 from cecnn.native.c_files import kernel
 from cecnn.ofdm.call import GridCall, GridObservation
 from cecnn.ofdm.dmrs import SLOT_SYMBOLS
-from cecnn.ofdm.doubts import NO_SIGNAL, UNKNOWN_NOISE
+from cecnn.ofdm.doubts import EXCESS_NOISE, NO_SIGNAL, UNKNOWN_NOISE
 from cecnn.ofdm.estimator import GridEstimate, GridEstimator
 from cecnn.ofdm.grid import BLOCK, as_panel
 from cecnn.ofdm.pilots import GridPilots
 from cecnn.ofdm.wideband.export.c_file import generate, target_array
-from cecnn.ofdm.wideband.export.patterns import pattern_of
+from cecnn.ofdm.wideband.export.patterns import pattern_of, slips_of
 from cecnn.ofdm.wideband.export.program import ANY_COMB
 from cecnn.ofdm.wideband.network import Wideband
 
@@ -39,7 +41,7 @@ class _Library:
         self._loaded.batch_bytes.restype = ctypes.c_long
         self._loaded.net_init.argtypes = [ctypes.c_void_p]
         self.estimate_batch = self._loaded.estimate_batch
-        self.estimate_batch.argtypes = [*[ctypes.c_void_p] * 6, ctypes.c_long, ctypes.c_void_p]
+        self.estimate_batch.argtypes = [*[ctypes.c_void_p] * 7, ctypes.c_long, ctypes.c_void_p]
         self.estimate_batch.restype = ctypes.c_long
 
     def memory(self) -> int:
@@ -69,7 +71,8 @@ class NativeGridEstimator(GridEstimator):
                 f"This estimator was compiled for the array {tuple(self.array)}, but got {bs} "
                 "antennas. Make another with .native(array=)."
             )
-        pattern_of(pilots)
+        if not slips_of(pilots):
+            pattern_of(pilots)
 
     def _found(self, fields: int, *given: Any) -> list[Any]:
         """The usual checks take longer than a whole slot in C, so plain input goes straight to C.
@@ -88,9 +91,19 @@ class NativeGridEstimator(GridEstimator):
     def _analysed(
         self, observation: GridObservation, data: Any, fields: int, doubts: set[str]
     ) -> list[Tensor]:
-        if observation.uneven is not None:  # only the usual way can even it out
-            return super()._analysed(observation, data, fields, doubts)
-        return self._rescaled(observation, max(fields, 2), doubts)
+        """C leaves out what is ignored, since Y holds zeros there. The rest takes the usual way."""
+        pilots, uneven = observation.pilots, observation.uneven
+        seen = torch.ones(1, 1, 1) if uneven is None else uneven[:, :, pilots.used]
+        ignored = seen.isinf().all(2, keepdim=True)
+        if slips_of(pilots) or not ((seen == 1) | ignored).all():
+            parts = replace(observation, pilots=pilots.bundled(slips_of(pilots)))
+            return super()._analysed(parts, data, fields, doubts)
+        h, variance, *rest = self._rescaled(observation, max(fields, 2), doubts)
+        if ignored.any():  # their variance is the channel's power
+            power = squared(h).mean((3, 4), keepdim=True).sum(1, keepdim=True)
+            power = power / (~ignored).sum(1).clamp_min(1).view(-1, 1, 1, 1, 1)
+            variance = power.where(ignored[..., None, None], variance)
+        return [h, variance, *rest]
 
     def _refuse(self, array: Any, pilots: Any, **options: Any) -> None:
         if isinstance(pilots, GridPilots) and pilots.cuts:
@@ -122,7 +135,7 @@ class NativeGridEstimator(GridEstimator):
             return None
         if isinstance(pilots, np.ndarray | Tensor) and pilots.ndim == 3:
             pilots = GridPilots.of(pilots)
-        if not isinstance(pilots, GridPilots):
+        if not isinstance(pilots, GridPilots) or slips_of(pilots):
             return None
         batch, variance = y.shape[:-3], _plain_noise(noise_var, y.shape[:-3])
         if variance is None or y.shape[-3:] != (self.array.antennas, *pilots.grid_shape):
@@ -183,6 +196,7 @@ class NativeGridEstimator(GridEstimator):
         done = self._library.estimate_batch(
             self._library.memory(),
             pattern.numbers.ctypes.data,
+            None if pattern.ignored is None else pattern.ignored.ctypes.data,
             pattern.sequences.ctypes.data,
             y.ctypes.data,
             (ctypes.c_long * 3)(*(step // y.itemsize for step in y.strides[:3])),
@@ -193,12 +207,15 @@ class NativeGridEstimator(GridEstimator):
         if done < count:
             return None
         if (flags & DOUBTS_NOISE).any():
-            doubts.add(UNKNOWN_NOISE)
-        if (flags & DOUBTS_SIGNAL).all():
+            doubts.add(EXCESS_NOISE if noise_var.all() else UNKNOWN_NOISE)
+        if (flags & DOUBTS_SIGNAL).any():
             doubts.add(NO_SIGNAL)
         if fields == 1:
             return [h]
         found = [h, np.broadcast_to(variance[..., :symbols, :], h.shape).copy()]
+        if pattern.unseen.any():  # there the estimate fades, and its error is the channel's power
+            power = (abs(h) ** 2).mean((3, 4), keepdims=True, where=~pattern.unseen)
+            found[1] += power * pattern.unseen
         return [*found, *report[:2], *report[2].swapaxes(0, 1)] if report else found
 
 

@@ -1,167 +1,265 @@
-/* The report's covariances, as in ofdm/analysis.py: that of the residual under a Hann window around
- * each block, with the eigenvalues that chance explains set to the floor. Blocks lie along the
- * lanes.
+/* The report's covariances, as in noise/blocks.py: in each resource block, a floor plus the few
+ * directions that stand out of the residual under a Hann window. Blocks lie along the lanes.
  */
 
-#define FLOOR_ROUNDS 6
+#define LEAST_RESIDUAL 0.1f /* of the noise; a residual is scaled up by no more than this */
 
-/* What w->blocks holds so far: the lower triangles of weighted sums. */
+/* Under each block's window, over all sets: the sum of the weights and of their squares, and the
+ * residual's power over the noise floor. */
 typedef struct {
-    int blocks;
-    vec weight[BLOCK_VECTORS]; /* the sum of each block's weights */
-    float sum, squares;        /* of the weights in a whole window */
+    int count;
+    float terms[PADDED(MOST_BLOCKS)], squares[PADDED(MOST_BLOCKS)], power[PADDED(MOST_BLOCKS)];
 } block_sums;
 
-OUTLINE void start_blocks(workspace *w, int subcarriers, block_sums *sums) {
-    sums->blocks = (subcarriers + BLOCK - 1) / BLOCK;
-    sums->sum = sums->squares = 0;
-    clear((float *)sums->weight, PADDED(sums->blocks));
-    __builtin_memset(w->blocks, 0, sizeof *w->blocks * (ROUND_UP(sums->blocks, LANES) / LANES));
-}
-
-/* A Hann window of 2 `half` cells, and where it starts for each block. */
+/* A set's Hann window of `width` cells, and where it starts for each of LANES blocks. */
 typedef struct {
-    int half, blocks;
-    float taps[PADDED(2 * BLOCK)];
-    short start[PADDED(MOST_BLOCKS)];
+    int width, start[LANES];
+    float taps[2 * BLOCK];
 } block_window;
 
-/* Adds each block's sum of x under the window to its lane of to[0], to[step], ... */
-OUTLINE void add_windows(float *x, int n, const block_window *win, vec *to, int step) {
-    clear(x - MARGIN, MARGIN);
-    end_row(x, n);
-    end_row(x, n + MARGIN);
-    for (int b = 0; b < win->blocks; b += LANES, to += step) {
-        vec parts[LANES], turned[LANES];
-        UNROLL(16) for (int i = 0; i < LANES; i++)
-            parts[i] = load(win->taps) * load(x + win->start[b + i]);
-        for (int k = LANES; k < 2 * win->half; k += LANES)
-            UNROLL(16) for (int i = 0; i < LANES; i++)
-                parts[i] += load(win->taps + k) * load(x + win->start[b + i] + k);
-        store_transposed((float *)turned, LANES, parts);
-        UNROLL(8) for (int i = 0; i < LANES / 2; i++) turned[i] += turned[i + LANES / 2];
-        UNROLL(8) for (int i = 1; i < LANES / 2; i++) turned[0] += turned[i];
-        *to += within(turned[0], b, win->blocks, 0);
+static void shape_window(const pilot_set *set, block_window *win) {
+    win->width = 2 * MAX(BLOCK / set->period, 1);
+    for (int i = 0; i < win->width; i++) win->taps[i] = 0.5f - 0.5f * phasor((i + 0.5f) / win->width).re;
+}
+
+static void place_window(const pilot_set *set, int first_block, block_window *win) {
+    for (int i = 0; i < LANES; i++) {
+        const int centre = (int)(((first_block + i) * BLOCK + BLOCK / 2 + 0.5f) * (1.0f / set->period));
+        win->start[i] = MIN(centre, set->cells - 1) - win->width / 2;
     }
 }
 
-/* Adds a set's residual e <- e - h, whose power `unit` brings to that of the other sets. */
-OUTLINE void add_to_blocks(workspace *w, const pilot_set *set, rows e, rows h, int combs,
-                           float unit, block_sums *sums) {
-    const int n = set->cells, step = 2 * ANTENNAS * ANTENNAS;
-    float *re = line_of(w, 0), *im = line_of(w, 1);
-    block_window win = {MAX(BLOCK / set->period, 1), sums->blocks, {0}, {0}};
-    for (int i = 0; i < 2 * win.half; i++) {
-        win.taps[i] = 0.5f - 0.5f * __builtin_cosf((float)PI * (i + 0.5f) / win.half);
-        sums->sum += combs * win.taps[i];
-        sums->squares += combs * win.taps[i] * win.taps[i];
+/* to[j] = entry j of each block's window on the row x, whose margins hold zeros. */
+OUTLINE void gather_windows(const block_window *win, const float *x, vec *to) {
+    for (int j = 0; j < win->width; j += LANES) {
+        vec parts[LANES];
+        UNROLL(16) for (int i = 0; i < LANES; i++) parts[i] = load(x + win->start[i] + j);
+        store_transposed((float *)(to + j), LANES, parts);
     }
-    for (int b = 0; b < sums->blocks; b++) {
-        const int centre = (int)((b * BLOCK + BLOCK / 2 + 0.5f) * (1.0f / set->period));
-        win.start[b] = (short)(MIN(centre, n - 1) - win.half);
+}
+
+/* Turns z into the residual z - h with its spurs, in units of each antenna's noise floor. An
+ * estimate that passes through its pilots leaves too little, so that is made up for. */
+OUTLINE void add_residual(workspace *w, const pilot_set *layout, const set_pilots *set,
+                          const separated *sample, const noise_model *noise, const cleaned *found,
+                          rows h, block_sums *sums) {
+    const int n = layout->cells, size = w->array.antennas;
+    const float shown = MIN(MAX(found->residual * noise->caution, LEAST_RESIDUAL), 1);
+    float *power = line_of(w, 0);
+    if (sample->has_spurs) add_rows(sample->spurs, set->combs * size, n, 1, set->z);
+    clear(power - MARGIN, PADDED(n) + 2 * MARGIN);
+    for (int r = 0; r < set->combs * size; r++) {
+        const float unit = shown * noise->floor * noise->antennas[r % size];
+        const float scale = w->array.number[r % size] < 0 ? 0 : 1 / root_of(unit);
+        for (int k = 0; k < n; k += LANES) {
+            const cvec e = weighted(minus(get(set->z, r, k), get(h, r, k)), scale * load(held_line(w) + k));
+            put(set->z, r, k, e);
+            store(power + k, load(power + k) + powers(e));
+        }
+        clear(real_row(set->z, r) - MARGIN, MARGIN);
+        clear(imaginary_row(set->z, r) - MARGIN, MARGIN);
     }
-    for (int r = 0; r < combs * ANTENNAS; r++)
-        for (int k = 0; k < n; k += LANES) put(e, r, k, minus(get(e, r, k), get(h, r, k)));
-    for (int k = 0; k < n; k += LANES) store(re + k, splat((float)combs));
-    add_windows(re, n, &win, sums->weight, 1);
-    for (int i = 0; i < ANTENNAS; i++)
+    const float combs = (float)(set->combs - __builtin_popcount(set->blank));
+    block_window win;
+    shape_window(layout, &win);
+    for (int b = 0; b < sums->count; b += LANES) {
+        vec held[PADDED(2 * BLOCK)], own[PADDED(2 * BLOCK)];
+        vec terms = splat(0), squares = splat(0), sum = splat(0);
+        place_window(layout, b, &win);
+        gather_windows(&win, held_line(w), held);
+        gather_windows(&win, power, own);
+        for (int j = 0; j < win.width; j++) {
+            terms += win.taps[j] * held[j];
+            squares += win.taps[j] * win.taps[j] * held[j];
+            sum += win.taps[j] * own[j];
+        }
+        store(sums->terms + b, load(sums->terms + b) + combs * terms);
+        store(sums->squares + b, load(sums->squares + b) + combs * squares);
+        store(sums->power + b, load(sums->power + b) + sum);
+    }
+}
+
+/* The independent samples in each block from b on. */
+INLINE vec block_samples(const block_sums *sums, int b) {
+    const vec terms = load(sums->terms + b);
+    return maximum(terms * terms / maximum(load(sums->squares + b), splat(1e-12f)), splat(1));
+}
+
+/* Whether no block's power is significantly above their mean, or above `most`. */
+static int is_even(const block_sums *sums, int live, float independence, float most) {
+    const float mean = row_sum(sums->power, sums->count) / MAX(row_sum(sums->terms, sums->count), 1e-6f);
+    for (int b = 0; b < sums->count; b += LANES) {
+        const vec expected = MIN(mean, most * live) * load(sums->terms + b) + 1e-30f;
+        const vec ratio = within(load(sums->power + b) / expected, b, sums->count, 1);
+        if (any_lane(excess(ratio, block_samples(sums, b) * (live * independence / 2)) > 1.0f)) return 0;
+    }
+    return 1;
+}
+
+/* The tapered residuals of the blocks from b on, each at unit energy. Returns their number. */
+static int gather_samples(workspace *w, const grid_layout *grid, const set_pilots *sets,
+                          const block_sums *sums, int b) {
+    const int size = w->array.antennas;
+    const vec scale = inverse_sqrt(load(sums->power + b) + 1e-20f);
+    int n = 0;
+    for (int j = 0; j < grid->sets; j++) {
+        block_window win;
+        shape_window(&grid->set[j], &win);
+        place_window(&grid->set[j], b, &win);
+        for (int i = 0; i < win.width; i++) win.taps[i] = root_of(win.taps[i]);
+        for (int p = 0; p < sets[j].combs && n + win.width <= BLOCK_SAMPLES; p++, n += win.width)
+            for (int s = 0; s < size; s++) {
+                vec re[PADDED(2 * BLOCK)], im[PADDED(2 * BLOCK)];
+                gather_windows(&win, real_row(sets[j].z, p * size + s), re);
+                gather_windows(&win, imaginary_row(sets[j].z, p * size + s), im);
+                for (int i = 0; i < win.width; i++)
+                    w->blocks.samples[n + i][s] = weighted(pair(re[i], im[i]), scale * win.taps[i]);
+            }
+    }
+    return n;
+}
+
+/* Gram and Schmidt's method, twice, since a strong interferer nearly fills every column. */
+static void orthonormalise(cvec (*basis)[BLOCK_RANK], int size) {
+    for (int i = 0; i < 2 * BLOCK_RANK; i++) {
+        const int own = i / 2;
+        cvec overlaps[BLOCK_RANK];
+        vec norm = splat(1e-30f);
+        for (int j = 0; j < own; j++) overlaps[j] = zeros();
+        for (int s = 0; s < size; s++)
+            for (int j = 0; j < own; j++) overlaps[j] = plus_product(overlaps[j], conjugates(basis[s][j]), basis[s][own]);
+        for (int s = 0; s < size; s++) {
+            cvec x = basis[s][own];
+            for (int j = 0; j < own; j++) x = minus_product(x, overlaps[j], basis[s][j]);
+            norm += powers(basis[s][own] = x);
+        }
+        const vec inverse = inverse_sqrt(norm);
+        for (int s = 0; s < size; s++) basis[s][own] = weighted(basis[s][own], inverse);
+    }
+}
+
+/* to[i] = the sum over j of x[i step + j stride] conj(factors[j]) */
+OUTLINE void times_adjoint(const cvec *x, int step, int stride, int outputs, int inputs,
+                           cvec (*factors)[BLOCK_RANK], cvec (*to)[BLOCK_RANK]) {
+    for (int i = 0; i < outputs; i++) {
+        cvec sums[BLOCK_RANK];
+        UNROLL(8) for (int r = 0; r < BLOCK_RANK; r++) sums[r] = zeros();
+        for (int j = 0; j < inputs; j++) {
+            const cvec value = x[i * step + j * stride];
+            UNROLL(8) for (int r = 0; r < BLOCK_RANK; r++) sums[r] = plus_product(sums[r], value, conjugates(factors[j][r]));
+        }
+        UNROLL(8) for (int r = 0; r < BLOCK_RANK; r++) to[i][r] = sums[r];
+    }
+}
+
+/* As `spectrum` in low_rank.py, by subspace iteration at O(S n rank). Sets the leading eigenvalues
+ * and eigenvectors of the blocks from b on, and returns their floors. */
+static vec block_spectrum(workspace *w, const block_sums *sums, int b, int n) {
+    block_memory *m = &w->blocks;
+    const int size = w->array.antennas, rank = MIN(size, BLOCK_RANK), whole = size == rank;
+    cvec *small = w->matrices, *turn = small + rank * rank;
+    vec *values = m->values[b / LANES], rest = splat(whole ? 0.0f : 1.0f);
+    if (!whole) {
+        __builtin_memset(m->basis, 0, sizeof m->basis);
+        for (int i = 0; i < n; i++)
+            for (int s = 0; s < size; s++) m->basis[s][i % BLOCK_RANK] = plus(m->basis[s][i % BLOCK_RANK], m->samples[i][s]);
+        for (int step = 0; step <= POWER_STEPS; step++) {
+            if (step) times_adjoint(m->samples[0], 1, ANTENNAS, size, n, m->inside, m->basis);
+            orthonormalise(m->basis, size);
+            times_adjoint(m->samples[0], ANTENNAS, 1, n, size, m->basis, m->inside);
+        }
+    }
+    for (int i = 0; i < rank; i++)
         for (int j = 0; j <= i; j++) {
-            for (int k = 0; k < n; k += LANES) {
-                cvec sum = zeros();
-                for (int r = 0; r < combs * ANTENNAS; r += ANTENNAS)
-                    sum = plus_product(sum, get(e, r + i, k), conjugates(get(e, r + j, k)));
-                store(re + k, sum.re * unit);
-                store(im + k, sum.im * unit);
+            cvec sum = zeros();
+            for (int k = 0; k < n; k++) {
+                const cvec *x = whole ? m->samples[k] : m->inside[k];
+                sum = plus(sum, plus_product(zeros(), x[i], conjugates(x[j])));
             }
-            vec *to = (vec *)w->blocks + 2 * (i * ANTENNAS + j);
-            add_windows(re, n, &win, to, step);
-            if (j < i) add_windows(im, n, &win, to + 1, step);
+            small[j * rank + i] = conjugates(small[i * rank + j] = sum);
         }
+    diagonalise(small, rank, values, turn);
+    const vec trace = load(sums->power + b) / maximum(load(sums->terms + b), splat(1e-6f));
+    for (int i = 0; i < rank; i++) rest -= values[i], values[i] *= trace;
+    __builtin_memset(m->vectors[b / LANES], 0, sizeof *m->vectors);
+    for (int s = 0; s < size; s++)
+        for (int i = 0; i < rank && w->array.number[s] >= 0; i++) {
+            cvec sum = whole ? turn[s * rank + i] : zeros();
+            for (int j = 0; j < rank && !whole; j++) sum = plus_product(sum, m->basis[s][j], turn[j * rank + i]);
+            m->vectors[b / LANES][w->array.number[s]][i] = sum;
+        }
+    return noise_floor(values, rank, relu(rest) * trace, w->array.live, block_samples(sums, b));
 }
 
-/* Whether all eigenvalues of all lanes are below `top`: then top I - R is positive definite. */
-static int all_below(workspace *w, const cvec *r, float top) {
-    for (int i = 0; i < ANTENNAS; i++) {
-        for (int j = 0; j <= i; j++)
-            w->matrices[i * ANTENNAS + j] = weighted(r[i * ANTENNAS + j], splat(-1 / top));
-        w->matrices[i * ANTENNAS + i].re += 1.0f;
+typedef float block_covariance[ANTENNAS][ANTENNAS][2];
+
+/* R = roots floor (I + U diag(gains - 1) U^H) roots, for the blocks from b on. Returns the floors,
+ * which a very strong interferer lifts. */
+static vec write_blocks(workspace *w, const block_sums *sums, int b, vec floor, const float *roots,
+                        block_covariance *to) {
+    enum { ENTRIES = ANTENNAS * ANTENNAS, PIECE = MIN(PADDED(ENTRIES), 64) };
+    cvec (*vectors)[BLOCK_RANK] = w->blocks.vectors[b / LANES];
+    const vec *values = w->blocks.values[b / LANES];
+    const vec threshold = top_eigenvalue(splat((float)w->array.live), block_samples(sums, b));
+    int rank = 0;
+    floor = maximum(floor, values[0] * (1 / DYNAMIC_RANGE));
+    for (; rank < MIN(w->array.antennas, BLOCK_RANK); rank++) {
+        const vec above = (thresholded(values[rank] / floor, threshold) - 1.0f) * floor;
+        if (!any_lane(within(above, b, sums->count, 0) > 0.0f)) break;
+        const vec size = above * inverse_sqrt(above + 1e-30f);
+        for (int s = 0; s < ANTENNAS; s++) vectors[s][rank] = weighted(vectors[s][rank], size);
     }
-    return !any_lane(~(factorise(w->matrices, ANTENNAS, 1e-3f) > 1e-3f));
-}
-
-/* Lowers the floor to the mean of the eigenvalues that it explains. An interferer fills all
- * directions over the whole band, but only few in each block. */
-static float lowered_floor(workspace *w, int blocks, float count, float floor) {
-    const float highest = floor, top = top_eigenvalue(ANTENNAS, count);
-    for (int round = 0; round < FLOOR_ROUNDS; round++) {
-        vec sum = splat(0), kept = splat(0);
-        for (int b = 0; b < blocks; b += LANES)
-            for (int i = 0; i < ANTENNAS; i++) {
-                const vec value = within(w->block_values[b / LANES][i], b, blocks, 1e30f);
-                sum += choose(value < top * floor, value, splat(0));
-                kept += choose(value < top * floor, splat(1), splat(0));
-            }
-        const float flat = lane_sum(kept), stronger = ANTENNAS - flat / blocks;
-        if (flat == 0) break;
-        floor = lane_sum(sum) / flat * count / MAX(count - stronger, 1); /* each uses up a sample */
-        floor = MIN(MAX(floor, UNKNOWN_FLOOR * highest), highest);
+    for (int first = 0; first < ENTRIES; first += PIECE) {
+        vec parts[2 * PIECE];
+        float turned_parts[LANES][2 * PIECE];
+        for (int e = 0; e < PIECE; e++) {
+            const int row = MIN(first + e, ENTRIES - 1) / ANTENNAS, column = (first + e) % ANTENNAS;
+            /* Both triangles come from the lower one, so that they agree to the last bit. */
+            const cvec *x = vectors[MAX(row, column)], *y = vectors[MIN(row, column)];
+            cvec sum = pair(row == column ? floor : splat(0), splat(0));
+            for (int i = 0; i < rank; i++) sum = plus_product(sum, x[i], conjugates(y[i]));
+            const float scale = roots[row] * roots[column];
+            parts[2 * e] = sum.re * scale;
+            parts[2 * e + 1] = sum.im * (row > column ? scale : row < column ? -scale : 0);
+        }
+        for (int k = 0; k < 2 * PIECE; k += LANES) store_transposed(turned_parts[0] + k, 2 * PIECE, parts + k);
+        for (int i = 0; i < MIN(LANES, sums->count - b); i++)
+            copy((float *)(to + b + i) + 2 * first, turned_parts[i], 2 * MIN((int)PIECE, ENTRIES - first));
     }
     return floor;
 }
 
-/* Turns w->blocks[i] from eigenvectors into the covariance, with weak eigenvalues at the floor. */
-static void recompose(workspace *w, int i, float floor, float top) {
-    vec *values = w->block_values[i], level = splat(floor);
-    for (int k = 0; k < ANTENNAS; k++) level = maximum(level, DEEPEST_NULL * values[k]);
-    __builtin_memcpy(w->matrices, w->blocks[i], sizeof *w->blocks);
-    for (int k = 0; k < ANTENNAS; k++)
-        values[k] = choose(values[k] > top * level, values[k] - level, splat(0));
-    for (int r = 0; r < ANTENNAS; r++)
-        for (int c = 0; c <= r; c++) {
-            cvec sum = pair(r == c ? level : splat(0), splat(0));
-            for (int k = 0; k < ANTENNAS; k++)
-                sum = plus_product(sum, weighted(w->matrices[r * ANTENNAS + k], values[k]),
-                                   conjugates(w->matrices[c * ANTENNAS + k]));
-            if (r == c) sum.im = splat(0);
-            w->blocks[i][c * ANTENNAS + r] = conjugates(sum);
-            w->blocks[i][r * ANTENNAS + c] = sum;
-        }
-}
+/* What the measurements of all sets have in common. */
+typedef struct {
+    float floor, antennas[ANTENNAS]; /* the latter by their numbers in y */
+    float independence;
+    int has_directions, is_coloured, is_known;
+} noise_summary;
 
-/* Writes the covariances times `unit`, and returns the floor. It may lie lower if `doubted`. */
-OUTLINE float finish_blocks(workspace *w, const block_sums *sums, float floor, int doubted,
-                            double unit, float (*to)[ANTENNAS][ANTENNAS][2]) {
-    const float count = sums->sum * sums->sum / sums->squares;
-    const float top = top_eigenvalue(ANTENNAS, count);
-    const float root = (float)__builtin_sqrt(unit); /* the unit itself may not fit a float */
-    char white[BLOCK_VECTORS];
-    for (int b = 0, i = 0; b < sums->blocks; b += LANES, i++) {
-        const vec mean = 1.0f / within(sums->weight[i], b, sums->blocks, 1);
-        for (int r = 0; r < ANTENNAS; r++)
-            for (int c = 0; c <= r; c++) {
-                const cvec x = weighted(w->blocks[i][r * ANTENNAS + c], mean);
-                w->blocks[i][c * ANTENNAS + r] = conjugates(x);
-                w->blocks[i][r * ANTENNAS + c] = x;
-            }
-        white[i] = !doubted && all_below(w, w->blocks[i], top * floor);
-        if (white[i]) continue;
-        __builtin_memcpy(w->matrices, w->blocks[i], sizeof *w->blocks);
-        diagonalise(w->matrices, ANTENNAS, w->block_values[i], w->blocks[i]);
-    }
-    if (doubted) floor = lowered_floor(w, sums->blocks, count, floor);
-    for (int b = 0; b < sums->blocks; b++) {
-        const int i = b / LANES, lane = b % LANES;
-        if (white[i]) {
+/* Writes the covariances, with `size` as the root of the floor. Returns the quiet blocks' floor over
+ * that one: over the whole band an interferer may fill all directions, but not in a block. */
+OUTLINE float write_covariances(workspace *w, const grid_layout *grid, const set_pilots *sets,
+                                const block_sums *sums, const noise_summary *noise, float size,
+                                block_covariance *to) {
+    const int live = w->array.live, count = sums->count;
+    float roots[ANTENNAS], floors[PADDED(MOST_BLOCKS)], terms[PADDED(MOST_BLOCKS)], levels[PADDED(MOST_BLOCKS)];
+    for (int s = 0; s < ANTENNAS; s++) roots[s] = size * root_of(noise->antennas[s]);
+    if (!noise->has_directions && is_even(sums, live, noise->independence, LEAST_EXCESS)) {
+        for (int b = 0; b < count; b++) {
             __builtin_memset(to[b], 0, sizeof *to);
-            for (int s = 0; s < ANTENNAS; s++) to[b][s][s][0] = floor * root * root;
-            continue;
+            for (int s = 0; s < ANTENNAS; s++) to[b][s][s][0] = roots[s] * roots[s];
         }
-        if (lane == 0) recompose(w, i, floor, top);
-        for (int r = 0; r < ANTENNAS; r++)
-            for (int c = 0; c < ANTENNAS; c++) {
-                to[b][r][c][0] = w->blocks[i][r * ANTENNAS + c].re[lane] * root * root;
-                to[b][r][c][1] = w->blocks[i][r * ANTENNAS + c].im[lane] * root * root;
-            }
+        return 1;
     }
-    return floor;
+    for (int b = 0; b < count; b += LANES) {
+        store(floors + b, block_spectrum(w, sums, b, gather_samples(w, grid, sets, sums, b)));
+        store(terms + b, block_samples(sums, b) * (live / 2.0f));
+    }
+    const int settled = noise->is_known || (!noise->is_coloured && is_even(sums, live, noise->independence, 1e15f));
+    const float typical = relative_levels(floors, terms, count, levels);
+    for (int b = 0; b < count; b += LANES) {
+        const vec floor = maximum(typical * load(levels + b), splat(settled ? 1 : 1 / LIFTED_FLOOR));
+        store(floors + b, write_blocks(w, sums, b, floor, roots, to));
+    }
+    return settled ? 1 : quantile_of(floors, count, 0.25f);
 }

@@ -28,20 +28,22 @@ static void shares_of(const float *power, int modes, float entries, float *share
     for (int e = 0; e < modes; e++) share[e] /= total;
 }
 
-static void describe(context *c, const float *power, int combs, float cells) {
-    const int modes = c->modes = combs * GROUPS;
+static void describe(context *c, const live_array *array, const float *power, int combs,
+                     float cells) {
+    const int groups = array->groups, panel = array->panel, modes = c->modes = combs * groups;
+    c->angles = array->angles, c->plane_rows = array->down.bins, c->plane_columns = array->across.bins;
     float mean = 0, concentration = 0;
-    shares_of(power, modes, PANEL * cells, c->share);
+    shares_of(power, modes, panel * cells, c->share);
     for (int e = 0; e < modes; e++) {
         c->mode[e] = e;
         c->features[e][0] = log_of(power[e] + LEAST_POWER) / POWER_SPAN;
         c->features[e][1] = log_of(c->share[e] + LEAST_SHARE) / POWER_SPAN;
-        c->features[e][2] = log_of((float)(GROUPS - e % GROUPS) * (combs - e / GROUPS)) / SIZE_SPAN;
+        c->features[e][2] = log_of((float)(groups - e % groups) * (combs - e / groups)) / SIZE_SPAN;
         mean += power[e] / modes;
         concentration += c->share[e] * c->share[e];
     }
-    const float evidence = (mean - 1) * root_of(ANTENNAS * combs * cells);
-    const float sizes[] = {GROUPS, (float)combs, PANEL_ROWS, PANEL / PANEL_ROWS,
+    const float evidence = (mean - 1) * root_of(array->antennas * combs * cells);
+    const float sizes[] = {(float)groups, (float)combs, (float)array->down.size, (float)array->across.size,
                            cells / USUAL_PILOTS};
     c->summary[0] = log_of(mean + LEAST_POWER) / POWER_SPAN - POWER_CENTRE;
     c->summary[1] = __builtin_asinhf(evidence) / EVIDENCE_SPAN - EVIDENCE_CENTRE;
@@ -54,21 +56,22 @@ static void describe(context *c, const float *power, int combs, float cells) {
  * some are skipped, x gets the leakage of the modes that are `leaking`. */
 static void choose_tiles(workspace *w, const spectra_shape *shape, rows z, rows x,
                          tile_list *chosen, float *power, float *seen, char *leaking) {
-    const int modes = shape->combs * GROUPS, tiles = shape->plan.length / TILE;
+    const int panel = w->array.panel, modes = shape->combs * w->array.groups;
+    const int tiles = shape->plan.length / TILE;
     float share[MOST_MODES], pooled[MOST_TILES + 2], scores[PADDED(MOST_TILES)];
     clear(pooled, tiles + 2);
     for (int e = 0; e < modes; e++) {
-        tile_powers(from_row(z, e * PANEL), 0, tiles, w->network.tile_power[e]);
+        tile_powers(from_row(z, e * panel), 0, panel, tiles, w->network.tile_power[e]);
         power[e] = row_sum(w->network.tile_power[e], tiles) / tiles;
     }
-    shares_of(power, modes, (float)PANEL * shape->cells, share);
+    shares_of(power, modes, (float)panel * shape->cells, share);
     for (int e = 0; e < modes; e++) {
         const float *paths = w->network.tile_power[e];
         leaking[e] = skips_tiles(shape) && power[e] > 1 + LEAKING_SNR;
         if (leaking[e]) {
-            const rows leaked = from_row(x, e * PANEL);
-            leakage(&w->fft, shape->plan, shape->cells, from_row(z, e * PANEL), PANEL, leaked);
-            tile_powers(from_row(z, e * PANEL), &leaked, tiles, w->network.path_power[e]);
+            const rows leaked = from_row(x, e * panel);
+            leakage(&w->fft, shape->plan, shape->cells, from_row(z, e * panel), panel, leaked);
+            tile_powers(from_row(z, e * panel), &leaked, panel, tiles, w->network.path_power[e]);
             paths = w->network.path_power[e];
         }
         for (int i = 0; i < tiles; i++) pooled[i + 1] += share[e] * paths[i];
@@ -90,8 +93,8 @@ static void choose_tiles(workspace *w, const spectra_shape *shape, rows z, rows 
 /* x <- x + gain (z - x) in the tiles that were not chosen, from x = 0 unless the mode is `leaking`.
  * `power` is that of z - x. Returns the sum of those tiles' errors. */
 static float other_tiles(const tile_list *chosen, const spectra_shape *shape, const float *power,
-                         int leaking, rows z, rows x) {
-    const float terms = (float)PANEL * TILE * shape->cells / shape->plan.length;
+                         int leaking, int panel, rows z, rows x) {
+    const float terms = (float)panel * TILE * shape->cells / shape->plan.length;
     const float least = 1 + TILE_DEVIATIONS / root_of(terms);
     float error = 0;
     for (int i = 0, next = 0; i < shape->plan.length / TILE; i++) {
@@ -100,7 +103,7 @@ static float other_tiles(const tile_list *chosen, const spectra_shape *shape, co
             continue;
         }
         const float gain = power[i] > least ? 1 - least / power[i] : 0;
-        for (int r = 0; r < PANEL && (gain > 0 || !leaking); r++)
+        for (int r = 0; r < panel && (gain > 0 || !leaking); r++)
             UNROLL(4) for (int k = i * TILE; k < (i + 1) * TILE; k += LANES) {
                 const cvec known = leaking ? get(x, r, k) : zeros();
                 put(x, r, k, plus(known, weighted(minus(get(z, r, k), known), splat(gain))));
@@ -110,34 +113,30 @@ static float other_tiles(const tile_list *chosen, const spectra_shape *shape, co
     return error;
 }
 
-OUTLINE void to_angles(const float *matrix, rows x, int n, rows to) {
-    mix((const cplx *)matrix, ANGLES, PANEL, x, to, 1, n);
-}
-
 /* From the network's x of mode e to that mode's rows of the whole spectrum. */
-OUTLINE void synthesise(network_memory *m, const tile_list *chosen, int e, rows x) {
-    const int n = chosen->count * TILE;
-    const rows panel = rows_in(m->panel[0], n);
-    mix((const cplx *)FROM_ANGLES, PANEL, ANGLES, spectrum_of(m, 0, e, n), panel, 1, n);
-    return_tiles(chosen, panel, PANEL, from_row(x, e * PANEL));
+OUTLINE void synthesise(workspace *w, const tile_list *chosen, int e, rows x) {
+    const int n = chosen->count * TILE, panel = w->array.panel;
+    const rows part = rows_in(w->network.panel[0], n);
+    from_angles(w, spectrum_of(&w->network, 0, e, n), n, part);
+    return_tiles(chosen, part, panel, from_row(x, e * panel));
 }
 
 /* A later stage's other two spectra: those of the estimate on the pilots, and of its residual. */
 static void reanalyse(workspace *w, const spectra_shape *shape, const tile_list *chosen, int e,
                       rows z, rows x) {
     network_memory *m = &w->network;
-    const int n = chosen->count * TILE;
-    const rows whole = rows_in(m->panel[1], shape->plan.length), part = rows_in(m->panel[0], n);
+    const int n = chosen->count * TILE, panel = w->array.panel;
+    const rows whole = spare_lines(w, shape->plan.length), part = rows_in(m->panel[0], n);
     const rows estimate = spectrum_of(m, 1, e, n), residual = spectrum_of(m, 2, e, n);
-    for (int r = 0; r < PANEL; r++) {
-        from_spectra(&w->fft, shape->plan, from_row(x, e * PANEL + r), 1, shape->cells, whole);
+    for (int r = 0; r < panel; r++) {
+        from_spectra(&w->fft, shape->plan, from_row(x, e * panel + r), 1, shape->cells, whole);
         to_spectra(&w->fft, shape->plan, whole, 1, shape->cells, whole);
         take_tiles(chosen, 0, whole, 1, from_row(part, r));
     }
-    to_angles(TO_ANGLES, part, n, estimate);
-    take_tiles(chosen, 0, from_row(z, e * PANEL), PANEL, part);
-    to_angles(TO_ANGLES, part, n, residual);
-    for (int a = 0; a < ANGLES; a++)
+    to_angles(w, 0, part, n, estimate);
+    take_tiles(chosen, 0, from_row(z, e * panel), panel, part);
+    to_angles(w, 0, part, n, residual);
+    for (int a = 0; a < w->array.angles; a++)
         for (int k = 0; k < n; k += LANES)
             put(residual, a, k, minus(get(residual, a, k), get(estimate, a, k)));
 }
@@ -159,23 +158,24 @@ static void keep_strong(context *c, const float *power) {
 /* z has unit noise in each bin. x gets the estimate's spectra, and `error` each mode's mean. */
 OUTLINE void run_stages(workspace *w, const spectra_shape *shape, rows z, rows x, float *error) {
     network_memory *m = &w->network;
-    const int modes = shape->combs * GROUPS, bins = shape->plan.length;
+    const int panel = w->array.panel, modes = shape->combs * w->array.groups;
+    const int bins = shape->plan.length;
     float power[MOST_MODES] = {0}, seen[MOST_MODES];
     tile_list chosen;
     context c;
     char leaking[MOST_MODES];
     choose_tiles(w, shape, z, x, &chosen, power, seen, leaking);
     const int n = c.bins = chosen.count * TILE;
-    describe(&c, seen, shape->combs, (float)shape->cells);
-    wrap_rows(z, modes * PANEL, bins);
+    describe(&c, &w->array, seen, shape->combs, (float)shape->cells);
+    wrap_rows(z, modes * panel, bins);
     for (int e = 0; e < modes; e++) {
-        const rows own = from_row(z, e * PANEL), part = rows_in(m->panel[0], n);
-        take_tiles(&chosen, 0, own, PANEL, part);
-        to_angles(TO_ANGLES, part, n, spectrum_of(m, 0, e, n));
-        take_tiles(&chosen, &shape->tapered, own, PANEL, part);
-        to_angles(TO_TAPERED_ANGLES, part, n, spectrum_of(m, 1, e, n));
+        const rows own = from_row(z, e * panel), part = rows_in(m->panel[0], n);
+        take_tiles(&chosen, 0, own, panel, part);
+        to_angles(w, 0, part, n, spectrum_of(m, 0, e, n));
+        take_tiles(&chosen, &shape->tapered, own, panel, part);
+        to_angles(w, 1, part, n, spectrum_of(m, 1, e, n));
         error[e] = other_tiles(&chosen, shape, leaking[e] ? m->path_power[e] : m->tile_power[e],
-                               leaking[e], own, from_row(x, e * PANEL));
+                               leaking[e], panel, own, from_row(x, e * panel));
     }
     for (int stage = 0; stage < STAGES; stage++) {
         if (stage == 0) {
@@ -185,7 +185,7 @@ OUTLINE void run_stages(workspace *w, const spectra_shape *shape, rows z, rows x
             for (int i = 0; i < c.modes; i++) reanalyse(w, shape, &chosen, c.mode[i], z, x);
             later_stage(m, stage, &c);
         }
-        for (int i = 0; i < c.modes; i++) synthesise(m, &chosen, c.mode[i], x);
+        for (int i = 0; i < c.modes; i++) synthesise(w, &chosen, c.mode[i], x);
     }
     for (int e = 0; e < modes; e++) error[e] = (error[e] * TILE + c.error[e] * n) / bins;
 }

@@ -6,54 +6,8 @@
  * spectrum of those continuations.
  */
 
-#define PREDICTOR 4        /* its order */
-#define PREDICTOR_CELLS 64 /* of each row, to fit it on */
-#define EDGE 32            /* predicted cells on each side; program.py leaves room for them */
-
 /* They are kept after a spectrum's margin, so that each rotation of the rows takes them along. */
 INLINE int edges_at(int bins) { return bins + MARGIN; }
-
-/* Burg's method, which gives a stable predictor: z[k] = -(the sum of taps[i] z[k - i]). */
-OUTLINE void fit_predictor(rows z, int count, int cells, float *spare, cplx *taps) {
-    const int length = MIN(PREDICTOR_CELLS, cells), first = (cells - length) / 2;
-    const rows ahead = rows_in(spare, length), behind = from_row(ahead, count);
-    for (int r = 0; r < count; r++)
-        for (int k = 0; k <= length; k += LANES) {
-            put(ahead, r, k, get(z, r, first + k));
-            put(behind, r, k, get(z, r, first + k));
-        }
-    taps[0] = number(1, 0);
-    for (int order = 1; order <= PREDICTOR; order++) {
-        /* The errors of predicting k + order from the past, and k from the future. */
-        const int n = length - order;
-        cvec cross = zeros();
-        vec energy = splat(1e-30f);
-        for (int k = 0; k < n; k += LANES) {
-            cvec part = zeros();
-            vec power = splat(0);
-            for (int r = 0; r < count; r++) {
-                const cvec f = get(ahead, r, k + 1), b = get(behind, r, k);
-                part = plus(part, plus_product(zeros(), f, conjugates(b)));
-                power += powers(f) + powers(b);
-            }
-            cross = plus(cross, pair(within(part.re, k, n, 0), within(part.im, k, n, 0)));
-            energy += within(power, k, n, 0);
-        }
-        const cplx reflection = scaled(summed(cross), -2 / lane_sum(energy));
-        for (int r = 0; r < count && order < PREDICTOR; r++)
-            for (int k = 0; k < n; k += LANES) {
-                const cvec f = get(ahead, r, k + 1), b = get(behind, r, k);
-                put(ahead, r, k, plus_product(f, spread(reflection), b));
-                put(behind, r, k, plus_product(b, spread(conjugate(reflection)), f));
-            }
-        taps[order] = number(0, 0);
-        for (int i = 0; 2 * i <= order; i++) {
-            const cplx low = taps[i], high = taps[order - i];
-            taps[i] = added(low, product(reflection, conjugate(high)));
-            taps[order - i] = added(high, product(reflection, conjugate(low)));
-        }
-    }
-}
 
 /* Continues up to LANES rows side by side, from cell `last` on. Writes from `at` on. */
 INLINE void predict_edge(rows z, int count, const cplx *taps, int last, int way, rows to, int at) {
@@ -72,7 +26,7 @@ INLINE void predict_edge(rows z, int count, const cplx *taps, int last, int way,
         known[PREDICTOR + k] = next;
     }
     for (int k = 0; k < EDGE; k++) {
-        const float gone = (k + 1.0f) / (EDGE + 1), fade = 1 - gone * gone * (3 - 2 * gone);
+        const float fade = faded(k + 1);
         for (int r = 0; r < count; r++) {
             real_row(to, r)[at + way * k] = fade * known[PREDICTOR + k].re[r];
             imaginary_row(to, r)[at + way * k] = fade * known[PREDICTOR + k].im[r];
@@ -81,9 +35,7 @@ INLINE void predict_edge(rows z, int count, const cplx *taps, int last, int way,
 }
 
 /* Appends to each spectrum the cells that follow its row of z, and then those that precede it. */
-OUTLINE void predict_edges(rows z, int count, int cells, int bins, float *spare, rows spectra) {
-    cplx taps[PREDICTOR + 1];
-    fit_predictor(z, count, cells, spare, taps);
+OUTLINE void predict_edges(rows z, int count, int cells, int bins, const cplx *taps, rows spectra) {
     for (int r = 0; r < count; r += LANES) {
         const rows from = from_row(z, r), to = from_row(spectra, r);
         const int some = MIN(LANES, count - r), at = edges_at(bins);

@@ -1,137 +1,196 @@
 /* The entry points, and the steps of a slot. Begin with `estimate_grid`. */
 
-#define EVEN_ENOUGH 0.6f /* else the floor is looked for in the blocks, below the mean noise */
 #define EMPTY_PEAK 1e-9f /* stands in for the largest pilot of a grid of zeros */
-#define LEAST_PEAK 1e-37f /* whose inverse is a float */
 
-INLINE int is_finite(float x) { return __builtin_isfinite(x); }
+/* A call in progress. Its steps see pilots up to 1, so that no power leaves the range of floats. */
+typedef struct {
+    const grid_layout *grid;
+    float peak; /* which brings them back to y's size */
+    void *h;
+    PUBLIC(report) *report; /* may be null */
+    noise_summary noise;
+    block_sums blocks;
+    int ambiguous, heard;
+} slot_call;
 
-/* The covariance of a layer's error over the trusted instants, as `_by_stream` in network.py.
- * Returns its mean on the diagonal. */
-static float layer_error(const pilot_set *set, int times, const findings *found,
-                         const time_filter *f, int layer, cplx *error) {
-    const int n = f->count, size = set->size;
-    float mean = 0;
+/* Each instant's noise over the floor, and the trust in it. A blank one's noise is huge. */
+static void instant_levels(const set_pilots *set, const noise_model *noise, float *levels, float *trust) {
+    const int size = set->combs / set->times;
+    float least = WIDEST_RATIO;
+    for (int v = 0; v < set->times; v++) {
+        levels[v] = 0;
+        for (int p = v * size; p < (v + 1) * size; p++)
+            levels[v] += (set->blank >> p & 1 ? WIDEST_RATIO : noise->combs[p]) / size;
+        least = MIN(least, levels[v]);
+    }
+    for (int v = 0; v < set->times; v++) trust[v] = least / levels[v];
+}
+
+/* What `on_lattice` of network.py knows of a layer's errors before it filters. Returns the typical
+ * one, for the filter along frequency. */
+static float layer_errors(const workspace *w, const grid_layout *grid, const pilot_set *set,
+                          const cleaned *found, const float *levels, const float *trust, int layer,
+                          instants *seen) {
+    const int n = seen->count = grid->times, size = set->size;
+    const float turning = 2 * found->noise / (size * w->array.live * w->held.cells);
+    float typical = 0;
     for (int i = 0; i < n; i++) {
         for (int j = 0; j < n; j++) {
             cplx sum = number(0, 0);
             for (int a = 0; a < size; a++)
-                for (int b = 0; b < size; b++) {
-                    const int at =
-                        (f->instant[i] * size + a) * times * size + f->instant[j] * size + b;
-                    sum = added(sum, scaled(found->error[at], code_of(layer, a ^ b)));
-                }
-            error[i * n + j] = scaled(sum, 1.0f / (size * size));
+                for (int b = 0; b < size; b++)
+                    sum = added(sum, scaled(found->error[(i * size + a) * n * size + j * size + b], code_of(layer, a ^ b)));
+            seen->error[i * n + j] = scaled(sum, 1.0f / (size * size));
         }
-        mean += error[i * n + i].re / n;
+        seen->place[i] = 2 * grid->symbol[i] + grid->span - 1;
+        seen->floor[i] = STRAY_ERROR * seen->error[i * n + i].re + turning * levels[i];
+        typical += seen->error[i * n + i].re * trust[i] / n;
     }
-    return mean;
+    seen->lift = found->lift;
+    seen->blocks = MAX((float)w->held.cells * set->period / BLOCK, 1);
+    /* That filter must not smooth away what the check gave back. */
+    return MAX(typical * (1 - found->lean) * (1 - found->lean), 1e-20f);
 }
 
-/* From a set's clean pilots z, which `scale` brings to y's size, to its layers in h. Returns their
- * summed power, at z's scale. */
-OUTLINE float fill_grid(workspace *w, const grid_layout *grid, const pilot_set *set, rows z,
-                        const findings *found, float scale, float *h, PUBLIC(report) *report) {
-    time_filter f;
-    f.count = 0;
-    for (int v = 0; v < grid->times; v++)
-        if (found->trust[v] > FIT_TRUST) {
-            f.place[f.count] = 2 * grid->symbol[v] + grid->span - 1;
-            f.instant[f.count++] = v;
-        }
-    cplx error[2][MOST_TIMES * MOST_TIMES], covariance[MOST_TIMES * MOST_TIMES];
-    float stray[2] = {0, 0}, total = 0, *full = w->spare[0];
+/* From a set's clean pilots z to its layers in h. */
+OUTLINE void fill_grid(workspace *w, slot_call *call, const pilot_set *set, const set_pilots *pilots,
+                       const noise_model *noise, const cleaned *found, rows z) {
+    const grid_layout *grid = call->grid;
+    const rows full = rows_in(w->spare[0], grid->subcarriers + STRETCH);
+    float levels[MOST_TIMES], trust[PADDED(MOST_TIMES)] = {0}, power[2] = {0, 0}, stray = 0;
+    instants seen[2];
     band bands[2];
-    for (int l = 0; l < set->layers; l++) {
-        stray[l] = STRAY_ERROR * layer_error(set, grid->times, found, &f, l, error[l]);
-        bands[l] = delay_band(w, set, grid->times, found->trust, z, l, stray[l]);
-    }
     window win;
-    open_window(w, set, bands, stray[0] + stray[1], found->noise, &win);
+    instant_levels(pilots, noise, levels, trust);
     for (int l = 0; l < set->layers; l++) {
-        const int u = set->layer[l], n = f.count;
+        const float error = layer_errors(w, grid, set, found, levels, trust, l, &seen[l]);
+        bands[l] = delay_band(w, set, grid->times, trust, z, l, STRAY_ERROR * error);
+        /* As far as the denoiser's error explains the floor, it is noise, and no channel to keep. */
+        const float ratio = MIN(bands[l].floor / error / ERROR_MARGIN, 1e6f);
+        const float part = bands[l].floor / (1 + ratio * ratio * ratio * ratio);
+        bands[l].floor -= part, stray += part;
+    }
+    open_window(w, set, bands, stray, found->noise * (1 - found->lean), &win);
+    for (int l = 0; l < set->layers; l++) {
+        const int u = set->layer[l], n = grid->times;
         const float unexplained = across_subcarriers(w, grid, set, &win, z, l, full);
-        const float delay = moments(grid, &f, full, covariance);
-        const float offset =
-            n > 1 ? 2 * mean_frequency(covariance, f.place, n, 0) : __builtin_nanf("");
-        float power = 0;
-        for (int i = 0; i < n; i++) power += covariance[i * n + i].re / n;
-        /* Noise alone turns the phase from symbol to symbol by this much. */
-        const float least = stray[l] + 2 * found->noise / (set->size * ANTENNAS * set->cells);
-        design_time_filter(w, grid, covariance, error[l], least, &f);
-        write_symbols(grid, &f, full, scale, h + 2 * u * grid->h_layer);
-        total += power;
-        if (!report) continue;
-        report->power[u] = power * scale * scale;
-        report->delay[u] = delay;
-        report->frequency_offset[u] = offset;
+        const float delay = moments(w, grid, set, full, &seen[l]);
+        const float offset = n > 1 ? 2 * mean_frequency(seen[l].covariance, seen[l].place, n, seen[l].floor) : __builtin_nanf("");
+        for (int i = 0; i < n; i++) power[l] += seen[l].covariance[i * n + i].re * trust[i] / row_sum(trust, n);
+        time_filter f;
+        design_time_filter(grid, &seen[l], &f);
+        write_symbols(w, grid, &f, full, call->peak, u, call->h);
+        write_dead_antennas(w, grid, u, call->h);
+        if (!call->report) continue;
+        call->report->power[u] = power[l] * call->peak * call->peak;
+        call->report->delay[u] = delay;
+        call->report->frequency_offset[u] = offset;
         for (int t = 0; t < SLOT_SYMBOLS; t++)
-            report->variance[u][t] = (f.variance[t] + unexplained) * scale * scale;
+            call->report->variance[u][t] = (f.variance[t] + unexplained) * call->peak * call->peak;
     }
-    return total;
+    /* As `silent_streams` in doubts.py. */
+    const float count = (float)pilots->combs * w->held.cells;
+    for (int l = 0; l < set->layers && call->report; l++) {
+        const float energy = found->energy * power[l] / (power[0] + power[1] + 1e-30f);
+        const int silent = power[l] == 0 || (count >= ENOUGH_PILOTS && energy < EMPTY_ENERGY * root_of(count * w->array.live));
+        call->heard |= !silent;
+        if (silent) call->report->delay[set->layer[l]] = call->report->frequency_offset[set->layer[l]] = __builtin_nanf("");
+    }
 }
 
-/* From z to `h` on the pilots. */
-static void denoise_set(workspace *w, const pilot_set *set, int times, rows z, float known, rows h,
-                        findings *found) {
-    const int n = set->cells, combs = times * set->size;
+/* Adds a set's share to the summary, and to each antenna's noise and power. */
+static void report_set(workspace *w, slot_call *call, const pilot_set *layout, const set_pilots *set,
+                       const noise_model *noise, rows h) {
+    const int size = w->array.antennas, combs = MAX(set->combs - __builtin_popcount(set->blank), 1);
+    const float share = 1.0f / call->grid->sets, floor = noise->floor / set->gain * share;
+    noise_summary *summary = &call->noise;
+    float level = 0;
+    for (int p = 0; p < set->combs; p++) level += set->blank >> p & 1 ? 0 : noise->combs[p] / combs;
+    summary->floor += floor;
+    summary->independence += noise->independence * share;
+    summary->has_directions |= noise->directions > 0;
+    summary->is_coloured |= is_coloured(noise);
+    call->ambiguous |= noise->ambiguous;
+    for (int s = 0; s < size; s++) {
+        const int own = w->array.number[s];
+        if (own < 0) continue;
+        summary->antennas[own] += noise->antennas[s] * share;
+        call->report->antenna_noise[own] += floor * MAX(level, 1e-3f) * total_at(w, noise, s);
+        for (int p = 0; p < set->combs; p++)
+            call->report->antenna_power[own] +=
+                energy_of(from_row(h, p * size + s), 1, held_line(w), layout->cells) / (combs * w->held.cells);
+    }
+}
+
+/* The steps of docs/wideband.md, for the layers of one set. `known` is the caller's floor, or 0. */
+OUTLINE void estimate_set(workspace *w, slot_call *call, const pilot_set *layout, const set_pilots *set, float known) {
+    const int n = layout->cells;
     const fft_plan plan = plan_fft((int)(PADDING * n));
-    const int tiles = MIN(LEAST_TILES + set->size * plan.length / TILE / TILE_SHARE, NETWORK_TILES);
-    const spectra_shape shape = {combs, n, tiles, plan, taper_of(n, plan.length)};
-    found->evenness = without_spurs(w, z, combs, n, h);
-    clean(w, &shape, times, h, known, found);
+    const int tiles = MIN(LEAST_TILES + layout->size * plan.length / TILE / TILE_SHARE, NETWORK_TILES);
+    const spectra_shape shape = {set->combs, n, tiles, plan, taper_of(n, plan.length)};
+    const rows h = rows_in(w->clean, n);
+    separated sample;
+    noise_model noise;
+    cleaned found;
+    if (call->grid->sets > 1) find_coverage(w, call->grid, layout);
+    scale_rows(set->z, set->combs * w->array.antennas, n, 1 / call->peak, set->z);
+    separate(w, call->grid, layout, set->z, &sample);
+    measure(w, set, &sample, n, known, &noise);
+    without_late_paths(w, layout, set, &sample, known, &noise);
+    clean(w, &shape, set, &noise, h, &found);
+    if (call->report) report_set(w, call, layout, set, &noise, h);
+    if (call->report && call->grid->with_covariance)
+        add_residual(w, layout, set, &sample, &noise, &found, h, &call->blocks);
+    fill_grid(w, call, layout, set, &noise, &found, h);
 }
 
-OUTLINE int estimate_grid(workspace *w, const grid_layout *grid, float noise_var, const float *y,
-                          const float *sequences, float *h, PUBLIC(report) *report,
-                          int with_covariance) {
-    rows z[MOST_LAYERS];
-    float gain[MOST_LAYERS], peak = 0, *next = w->pilots;
-    if (!is_finite(noise_var) || noise_var < 0) return PUBLIC_MACRO(BAD_VALUES);
-    for (int j = 0; j < grid->sets; j++) {
-        const pilot_set *set = &grid->set[j];
-        const int count = grid->times * set->size * ANTENNAS;
-        z[j] = rows_in(next, set->cells);
-        next += 2 * count * z[j].stride;
-        gain[j] = gather(w, grid, set, y, sequences, z[j]);
-        const float own = peak_of(z[j], count, set->cells);
-        if (!is_finite(own) || !is_finite(gain[j]) || gain[j] == 0) return PUBLIC_MACRO(BAD_VALUES);
-        peak = MAX(peak, own);
+/* Antennas that are not live get the floor, so that an equaliser can divide by it. */
+static void finish_report(workspace *w, slot_call *call, const set_pilots *sets, float noise_var) {
+    PUBLIC(report) *report = call->report;
+    noise_summary *noise = &call->noise;
+    const float peak = call->peak;
+    float floor = noise->floor;
+    for (int s = 0; s < ANTENNAS; s++) {
+        if (noise->antennas[s] == 0) noise->antennas[s] = 1, report->antenna_noise[s] = floor;
+        report->antenna_noise[s] = report->antenna_noise[s] * peak * peak;
+        report->antenna_power[s] = report->antenna_power[s] * peak * peak;
     }
-    /* All that follows sees pilots up to 1, so that no power leaves the range of floats. */
-    if (peak < LEAST_PEAK) peak = EMPTY_PEAK;
+    noise->is_known = noise_var > 0;
+    if (call->grid->with_covariance)
+        floor *= write_covariances(w, call->grid, sets, &call->blocks, noise, root_of(floor) * peak, report->covariance);
+    report->noise_var = noise->is_known ? noise_var : floor * peak * peak;
+    report->doubts = call->ambiguous * PUBLIC_MACRO(UNKNOWN_NOISE) | !call->heard * PUBLIC_MACRO(NO_SIGNAL);
+}
 
-    block_sums sums;
-    float floor = 0, explained = 0, noise = 0;
-    int white = 1, unknown = 0;
-    if (with_covariance) start_blocks(w, grid->subcarriers, &sums);
+OUTLINE int estimate_grid(workspace *w, const grid_layout *grid, float noise_var, const void *y,
+                          const float *sequences, void *h, PUBLIC(report) *report) {
+    set_pilots sets[MOST_LAYERS];
+    slot_call call;
+    __builtin_memset(&call, 0, sizeof call);
+    if (!is_finite(noise_var) || noise_var < 0) return PUBLIC_MACRO(BAD_VALUES);
+    const int status = gather(w, grid, y, sequences, sets, &call.peak);
+    if (status) return status;
+    if (call.peak == 0) call.peak = EMPTY_PEAK;
+    call.grid = grid, call.h = h, call.report = report;
+    call.blocks.count = ROUND_UP(grid->subcarriers, BLOCK) / BLOCK;
+    if (report) clear(report->antenna_noise, ANTENNAS), clear(report->antenna_power, ANTENNAS);
     for (int j = 0; j < grid->sets; j++) {
-        const pilot_set *set = &grid->set[j];
-        const int combs = grid->times * set->size;
-        const double given = (double)noise_var * gain[j] / peak / peak;
-        const float known = given > 0 ? (float)MIN(MAX(given, LEAST_NOISE), 1 / LEAST_NOISE) : 0;
-        const float unit = gain[0] / gain[j];
-        const rows clean_pilots = rows_in(w->clean, set->cells);
-        findings found;
-        scale_rows(z[j], combs * ANTENNAS, set->cells, 1 / peak);
-        denoise_set(w, set, grid->times, z[j], known, clean_pilots, &found);
-        white &= !found.coloured && found.evenness > EVEN_ENOUGH;
-        if (with_covariance) add_to_blocks(w, set, z[j], clean_pilots, combs, unit, &sums);
-        explained += unit * fill_grid(w, grid, set, clean_pilots, &found, peak, h, report);
-        floor += unit * (known ? known : found.floor) / grid->sets;
-        noise += unit * found.noise / grid->sets;
-        unknown |= found.unknown;
+        const double given = (double)noise_var * sets[j].gain / call.peak / call.peak;
+        const float known = given > 0 ? (float)MIN(MAX(given, ROUNDING), 1 / ROUNDING) : 0;
+        estimate_set(w, &call, &grid->set[j], &sets[j], known);
     }
-    if (report) {
-        const double unit = (double)peak * peak / gain[0];
-        const int silent =
-            explained < LEAST_EXPLAINED * noise * grid->sets && (!noise_var || noise > 2 * floor);
-        if (with_covariance)
-            floor = finish_blocks(w, &sums, floor, !noise_var && !white, unit, report->covariance);
-        report->noise_var = noise_var ? noise_var : (float)(floor * unit);
-        report->doubts = unknown * PUBLIC_MACRO(UNKNOWN_NOISE) | silent * PUBLIC_MACRO(NO_SIGNAL);
-    }
+    if (report) finish_report(w, &call, sets, noise_var);
     return PUBLIC_MACRO(OK);
+}
+
+INLINE int estimate_without_denormals(workspace *w, const grid_layout *grid, float noise_var,
+                                      const void *y, const float *sequences, void *h,
+                                      PUBLIC(report) *report) {
+    const unsigned long mode = float_mode();
+    set_float_mode(mode | WITHOUT_DENORMALS);
+    const int status = estimate_grid(w, grid, noise_var, y, sequences, h, report);
+    set_float_mode(mode);
+    return status;
 }
 
 INLINE workspace *aligned_workspace(void *work) {
@@ -142,18 +201,17 @@ void PUBLIC(init)(void *work) {
     if (!work) return;
     workspace *w = aligned_workspace(work);
     fill_fft_tables(&w->fft);
-    tabulate(delay_family(w), DELAY_LAGS, w->delay_correlations);
-    tabulate(doppler_family(w), 2 * SLOT_SYMBOLS, w->doppler_correlations);
+    fill_ramps(w);
+    tabulate_bands(w->delay_correlations);
     w->self = w;
 }
 
-int PUBLIC(estimate)(const PUBLIC(slot) *slot, const float *y, const float *sequence, float *h,
+int PUBLIC(estimate)(const PUBLIC(slot) *slot, const void *y, const float *sequence, void *h,
                      PUBLIC(report) *report, void *work) {
     if (!slot || !y || !sequence || !h || !work) return PUBLIC_MACRO(BAD_POINTER);
     workspace *w = aligned_workspace(work);
     if (w->self != w) return PUBLIC_MACRO(BAD_POINTER);
     grid_layout grid;
     const int status = lay_out(slot, &grid);
-    if (status) return status;
-    return estimate_grid(w, &grid, slot->noise_var, y, sequence, h, report, report != 0);
+    return status ? status : estimate_without_denormals(w, &grid, slot->noise_var, y, sequence, h, report);
 }

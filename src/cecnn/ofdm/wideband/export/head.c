@@ -5,14 +5,14 @@ static void mode_offsets(network_memory *m, int stage, const context *c) {
     for (int i = 0; i < c->modes; i++) {
         const int e = c->mode[i];
         float *own = m->own_angle[e];
-        const float mean = log_of(row_sum(own, ANGLES) / ANGLES);
+        const float mean = log_of(row_sum(own, c->angles) / c->angles);
         for (int h = 0; h < HEAD; h++) {
             float sum = GROUP_BIAS[stage][h] + FROM_GROUP[stage][PER_GROUP][h] * mean;
             for (int j = 0; j < PER_GROUP; j++) sum += FROM_GROUP[stage][j][h] * c->features[e][j];
             m->offsets[e][h] = sum;
         }
-        for (int a = 0; a < ANGLES; a += LANES)
-            store(own + a, rough_logarithm(within(load(own + a), a, ANGLES, 1)));
+        for (int a = 0; a < c->angles; a += LANES)
+            store(own + a, rough_logarithm(within(load(own + a), a, c->angles, 1)));
     }
 }
 
@@ -66,18 +66,18 @@ INLINE void any_stage(network_memory *m, int stage, int spectra, context *c) {
     const trunk_rows delay = trunk_in(m->delay[0], BIN_STRIDE);
     const trunk_rows angle = trunk_in(m->angle[0], ANGLE_STRIDE);
     pool(m, c, spectra);
-    if (stage % 2 == 0) local_means(m, n);
-    margins(m, n, spectra, delay, angle);
+    if (stage % 2 == 0) local_means(m, c);
+    margins(m, c, spectra, delay, angle);
     start_trunk(stage, 0, c, spectra, n, delay, BIN_STRIDE);
     finish_delay_trunk(stage, n, delay);
-    start_trunk(stage, 1, c, spectra, ANGLES, angle, ANGLE_STRIDE);
-    finish_angle_trunk(stage, angle);
+    start_trunk(stage, 1, c, spectra, c->angles, angle, ANGLE_STRIDE);
+    finish_angle_trunk(stage, c, angle);
     mode_offsets(m, stage, c);
     for (int i = 0; i < c->modes; i++) c->error[c->mode[i]] = 0;
-    for (int a = 0; a < ANGLES; a++) {
+    for (int a = 0; a < c->angles; a++) {
         shared_input(m, stage, a, n, delay, angle);
         for (int i = 0; i < c->modes; i++)
-            c->error[c->mode[i]] += update(m, stage, spectra, c->mode[i], a, n) / (ANGLES * n);
+            c->error[c->mode[i]] += update(m, stage, spectra, c->mode[i], a, n) / (c->angles * n);
     }
 }
 

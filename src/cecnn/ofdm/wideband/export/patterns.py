@@ -1,5 +1,7 @@
 """Recognises the pilot patterns that the C code serves, and describes them as batch.c expects."""
 
+import itertools
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,17 +13,22 @@ from cecnn.ofdm.patterns.regular import TOLERANCE
 from cecnn.ofdm.pilots import GridPilots
 from cecnn.ofdm.wideband.export.program import LONGEST_PERIOD, MOST_LAYERS, MOST_SUBCARRIERS
 
+WHOLE = 0.6  # of the pilots; with fewer in a row, the gaps are a pattern of their own
+
 
 class Pattern(NamedTuple):
     """The sets of `pilot_set` in memory.c. Each one's sequence holds its first stream's code."""
 
-    numbers: np.ndarray  # int32: K, T, U, the pilot symbols as bits, J, and 7 for each set
+    numbers: np.ndarray  # int32: K, T, U, the pilot symbols as bits, whether a code spans their
+    # pairs, J, and 7 for each set
     sequences: np.ndarray  # (J, V, K) complex64
+    ignored: np.ndarray | None  # (K,) uint8: where a set lacks a pilot
+    unseen: np.ndarray  # (U, 1, K) bool: far from a stream's pilots
 
 
 @lru_cache(maxsize=32)
 def pattern_of(pilots: GridPilots) -> Pattern:
-    """Raises InputError unless the pilots are DMRS or plain combs over the whole grid."""
+    """Raises InputError unless the pilots are DMRS or plain combs, with or without gaps."""
     if np.greater(pilots.values.shape, (MOST_LAYERS, SLOT_SYMBOLS, MOST_SUBCARRIERS)).any():
         raise _unserved(
             f"their shape {tuple(pilots.values.shape)} exceeds {MOST_LAYERS} streams, "
@@ -38,15 +45,43 @@ def pattern_of(pilots: GridPilots) -> Pattern:
     gaps = np.diff(symbols)
     paired = len(symbols) % 2 == 0 and (gaps[::2] == 1).all() and (gaps[1::2] > 1).all()
     numbers, firsts = [], []
+    ignored, unseen = np.zeros(used.shape[2], bool), np.zeros_like(used[:, :1])
     for kind, support in enumerate(supports):
         streams, places = np.flatnonzero(kinds.ravel() == kind), np.flatnonzero(support)
         for members in _by_time_code(sent[streams][:, :, places], bool(paired)):
             layers = streams[members].tolist()
-            numbers += [len(layers), layers[0], layers[-1], *_cells(places, len(layers), support)]
+            period, comb = _comb(places, len(layers), len(support))
+            numbers += [len(layers), layers[0], layers[-1], period, len(comb), *comb[0, [0, -1]]]
             firsts.append(layers[0])
+            ignored[comb[~support[comb]]] = True
+            near = np.convolve(support, np.ones(4 * period + 1))[2 * period : -2 * period]
+            unseen[layers] = near == 0
+    if (ignored & supports.any(0)).any():
+        raise _unserved("one stream's gaps hold another one's pilots")
     bits = sum(1 << int(symbol) for symbol in symbols)
-    sizes = [*pilots.grid_shape[::-1], pilots.ms, bits, len(firsts)]
-    return Pattern(np.array(sizes + numbers, np.int32), sent[firsts].astype(np.complex64, "C"))
+    sizes = [*pilots.grid_shape[::-1], pilots.ms, bits, len(firsts) > len(supports), len(firsts)]
+    return Pattern(
+        np.array(sizes + numbers, np.int32),
+        sent[firsts].astype(np.complex64, "C"),
+        ignored.view(np.uint8) if ignored.any() else None,
+        unseen,
+    )
+
+
+@lru_cache(maxsize=32)
+def slips_of(pilots: GridPilots) -> tuple[int, ...]:
+    """Where combs skip an empty subcarrier and go on from there, as around the DC of Sionna."""
+    with suppress(InputError):
+        pattern_of(pilots)
+        return ()
+    middle = pilots.grid_shape[1] // 2
+    empty = np.flatnonzero(~pilots.used.numpy().any(0))
+    for cut in empty[abs(empty - middle).argsort()][:LONGEST_PERIOD].tolist():
+        with suppress(InputError):
+            for part in pilots.values[..., :cut], pilots.values[..., cut:]:
+                pattern_of(GridPilots.of(part))
+            return (cut,)
+    return ()
 
 
 def _by_time_code(sent: np.ndarray, paired: bool) -> list[list[int]]:
@@ -66,19 +101,22 @@ def _by_time_code(sent: np.ndarray, paired: bool) -> list[list[int]]:
     return [list(members.values()) for members in sets.values()]
 
 
-def _cells(places: np.ndarray, layers: int, support: np.ndarray) -> list[int]:
-    """The period, the number of cells, and the first cell's first and last pilot."""
-    for size in range(layers, 3):
-        cells, rest = divmod(len(places), size)
-        period = int(places[size] - places[0]) if cells > 1 else min(len(support), LONGEST_PERIOD)
-        if rest or (places[size:] - places[:-size] != period).any():
-            continue
-        if period > LONGEST_PERIOD:
-            raise _unserved(f"they repeat only after more than {LONGEST_PERIOD} subcarriers")
-        if places[size - 1] >= period or (cells + 1) * period <= len(support):
-            raise _unserved("some stream's pilots cover only a part of the band")
-        return [period, cells, int(places[0]), int(places[size - 1])]
-    raise _unserved("they have gaps, such as one at DC, or are not evenly spaced")
+def _comb(places: np.ndarray, layers: int, width: int) -> tuple[int, np.ndarray]:
+    """The period, and the subcarriers (N, M) of the sparsest comb that holds these pilots."""
+    combs = []
+    for period, size in itertools.product(range(1, LONGEST_PERIOD + 1), range(layers, 3)):
+        offsets = np.unique(places % period)
+        comb = np.arange(0, width - offsets[-1], period)[:, None] + offsets
+        whole = np.isin(comb, places).all(1)
+        # Most of the pilots must be in whole cells, and have their neighbours.
+        joined = (whole[1:] & whole[:-1]).sum() + 1
+        coded = layers == 1 or (np.searchsorted(places, comb[whole, 0]) % 2 == 0).all()
+        if len(offsets) == size and coded and whole.any() and joined * size > WHOLE * len(places):
+            combs.append((comb.size + (~np.isin(places, comb)).sum() * width, size, -period, comb))
+    if not combs:
+        raise _unserved(f"they are not evenly spaced, at up to {LONGEST_PERIOD} subcarriers")
+    *_, period, comb = min(combs, key=lambda one: one[:3])
+    return -period, comb
 
 
 def _unserved(cause: str) -> InputError:

@@ -9,25 +9,31 @@ import numpy as np
 from cecnn.native.c_files import shared_kernels
 from cecnn.native.constants import Constants, padded
 from cecnn.native.fft_plan import long_fft_plan
+from cecnn.ofdm import doubts
 from cecnn.ofdm.dmrs import SLOT_SYMBOLS
 from cecnn.ofdm.grid import BLOCK, Panel
-from cecnn.ofdm.noise import chance
+from cecnn.ofdm.noise import blocks, chance, long_channels, low_rank, measurement, projection, spurs
 from cecnn.ofdm.wideband import (
     across_subcarriers,
+    across_symbols,
     angle_delay,
     band,
     denoiser,
     eigenbases,
     features,
     network,
+    passes,
     stage,
 )
-from cecnn.ofdm.wideband.export.weights import angle_plane, angle_tables, stage_tables
+from cecnn.ofdm.wideband.export.weights import angle_plane, array_sizes, noise_tables, stage_tables
 
-SHARED = "vector strip butterflies layer rough complex_rows long_fft hermitian"
+SHARED = (
+    "vector denormals strip butterflies layer rough complex_rows products long_fft hermitian eigen"
+)
 OWN = (
-    "memory layout tiles stage head edges denoiser noise clean spurs band across_subcarriers "
-    "across_symbols covariance estimate"
+    "memory layout formats angles gather chance projection spurs measurement long_channels "
+    "tiles stage head prediction edges denoiser passes band across_subcarriers across_symbols "
+    "output covariance estimate"
 )
 KERNELS = [
     *shared_kernels(*SHARED.split()),
@@ -42,10 +48,32 @@ FROM_TORCH = {
     denoiser: "HIGHEST_SNR FAINT_SNR FAINT_SHARE KEEP_AT_FIRST SMALL_AT_FIRST LARGEST_ERROR",
     eigenbases: "CLEAR_OF_NOISE QUIET_WEIGHT",
     angle_delay: "PADDING",
-    across_subcarriers: "STRAY_ERROR",
-    network: "FALSE_ENERGY WELL_RATED_ERROR OVERRATING",
-    band: "FLOOR_PENALTY HIGHEST_FLOOR CHANCE_TURN CHANCE_POWER DOUBTED_TURN",
-    chance: "LEAST_EXCESS",
+    across_subcarriers: "STRAY_ERROR ERROR_MARGIN",
+    across_symbols: "USUAL_WIDTH USUAL_RATE USUAL_DISTANCE SLOT LEAST_ABRUPT NARROW_ABRUPT "
+    "CLEAR_OFFSET PHASE_NOISE",
+    network: "FALSE_ENERGY FAINT_USER WELL_RATED_ERROR OVERRATING WIDEST_RATIO",
+    passes: "INTERFERER_SHARE",
+    band: "FLOOR_PENALTY HIGHEST_FLOOR DOUBTED_TURN",
+    doubts: "EMPTY_ENERGY ENOUGH_PILOTS",
+    chance: "DEVIATIONS LEAST_EXCESS LEVEL_SPREAD EDGE_MARGIN",
+    projection: "REACH_IN_SYMBOLS LEAST_CHANNEL LEAST_NOISE RUN_WORTH MODE_ROUNDING",
+    spurs: "FALSE_ALARM EDGE_POWER LEAST_NOISE_SHARE",
+    low_rank: "FLOOR_SCATTER DYNAMIC_RANGE",
+    measurement: "FAINT_INTERFERER ROUNDING",
+    long_channels: "LASTING FLAT_SHARE FEW_MODES FLAT_TILT LATE_SHARE FAINT_LATE_SHARE NOTABLE "
+    "LEAN_TO_LS",
+    blocks: "LIFTED_FLOOR",
+}
+COUNTS_FROM_TORCH = {
+    stage: "SUMMARY PER_GROUP NEARBY DELAY_STEPS ANGLE_STEPS",
+    band: "FLOORS",
+    across_symbols: "WIDTHS RATES FADING_SAMPLES EXTRAPOLATED",
+    projection: "RUN SHORTEST_RUN CENTRES TRIAL_BEAMS TRIAL_RUNS",
+    spurs: "ROUNDS",
+    low_rank: "POWER_STEPS",
+    measurement: "MOST_INTERFERERS",
+    long_channels: "FEWEST_PILOTS",
+    blocks: "LOCAL_INTERFERERS",
 }
 
 # A network of two stages sees this many tiles of 16 delay bins, and one in TILE_SHARE on top. That
@@ -54,20 +82,14 @@ FROM_TORCH = {
 LEAST_TILES, TILE_SHARE = 15, 8
 FEW_CELLS = 64  # up to here, faint modes get every stage too
 FIT_NODES = 6  # torch fits a band to 12, for eight times the work and no better an NMSE
-DOPPLER_FORMS = ((1, 0, 0), (1, 0.2, 0), (1, -0.2, 0), (1, 0.35, 0), (1, -0.35, 0))
-DOPPLER_SCALES = tuple(0.8**step for step in range(32))
-# Of the C's own survey of the noise, and its filter along time.
-OWN_CONSTANTS = {
-    **{"FIT_TRUST": 0.25, "WIDEST_BAND": 0.9, "CLEAR_TURN": 6.0, "CLEAR_CHANGE": 8.0},
-    **{"STEEPNESS": 4.0, "DEVIATIONS": 4.8, "PAST_THE_TOP": 1.1, "UNKNOWN_FLOOR": 1e-4},
-    **{"LEAN_TO_LS": 1e-3, "LEAST_EXPLAINED": 0.03},
-}
+SINGLE_SYMBOLS = 4  # more DMRS symbols are averaged in pairs, if they come in pairs
 MOST_BLOCKS, MOST_LAYERS = 275, 12  # as in header.h
 MOST_SUBCARRIERS = BLOCK * MOST_BLOCKS
 LONGEST_PERIOD = 12  # of a comb, in subcarriers
 EDGES = 80  # floats after a spectrum, for a margin and the predicted cells of edges.c
 DELAY_LAGS = FIT_NODES // 2 * LONGEST_PERIOD  # that a run of nodes may span
-FILTER_PILOTS, FILTER_REACH = 32, 160  # the most that a window of across_subcarriers.c has
+SMALL_TABLES = 2**14  # floats, for what has one size in all exports
+FILTER_PILOTS, FILTER_REACH = 32, 176  # the most that a window of across_subcarriers.c has
 
 
 class Capacity(NamedTuple):
@@ -86,7 +108,6 @@ def program(net: denoiser.Denoiser, array: Panel, room: Capacity) -> tuple[Const
     """The constants for KERNELS, and the bytes of their workspace."""
     fft, longest, fft_floats = long_fft_plan(math.ceil(angle_delay.PADDING * room.cells))
     delays = _shapes(across_subcarriers.FORMS, across_subcarriers.SCALES)
-    dopplers = _shapes(DOPPLER_FORMS, DOPPLER_SCALES)
     least_tiles = LEAST_TILES if len(net.later) == 1 else longest // 16
     tiles = min(least_tiles + longest // 16 // TILE_SHARE, longest // 16)
     antennas, bins = array.antennas, 16 * tiles
@@ -96,14 +117,16 @@ def program(net: denoiser.Denoiser, array: Panel, room: Capacity) -> tuple[Const
         "PILOT_FLOATS": 2 * antennas * room.symbols * (MOST_SUBCARRIERS + 64 * LONGEST_PERIOD),
         "SET_FLOATS": 2 * antennas * room.times * longest_row + 64,
         "MODE_FLOATS": 2 * array.groups * 2 * room.times * _stride(bins),
-        "LARGEST_MATRIX": max(antennas, 2 * room.times, FIT_NODES),
+        "LARGEST_MATRIX": max(antennas, 2 * room.times),
+        "SMALL_MATRIX": max(blocks.LOCAL_INTERFERERS, FIT_NODES),
+        "BLOCK_SAMPLES": 2 * BLOCK * room.symbols,
         "DELAY_SHAPE_COUNT": delays.shape[1],
-        "DOPPLER_SHAPE_COUNT": dopplers.shape[1],
     }
     constants: Constants = {
         "WHOLE_STRIPS": 1,  # see strip.c
-        "ANTENNAS": antennas,
-        "GROUPS": array.groups,
+        **array_sizes(array),
+        "MOST_CELLS": room.cells,
+        "SINGLE_SYMBOLS": SINGLE_SYMBOLS,
         "MOST_TIMES": room.times,
         "LEAST_TILES": least_tiles,
         "TILE_SHARE": TILE_SHARE,
@@ -111,29 +134,28 @@ def program(net: denoiser.Denoiser, array: Panel, room: Capacity) -> tuple[Const
         "FEW_CELLS": FEW_CELLS,
         "FIT_NODES": FIT_NODES,
         "DELAY_LAGS": DELAY_LAGS,
-        "FLOORS": band.FLOORS,
         "FILTER_PILOTS": FILTER_PILOTS,
         "FILTER_REACH": FILTER_REACH,
         **sizes,
-        **{name: getattr(stage, name) for name in ("SUMMARY", "PER_GROUP", "NEARBY")},
-        "DELAY_STEPS": stage.DELAY_STEPS,
-        "ANGLE_STEPS": stage.ANGLE_STEPS,
+        **{n: getattr(m, n) for m, names in COUNTS_FROM_TORCH.items() for n in names.split()},
         **{n: float(getattr(m, n)) for m, names in FROM_TORCH.items() for n in names.split()},
-        **OWN_CONSTANTS,
+        "BAND_CENTRES": np.array([*across_symbols.CENTRES.items()]),
         **fft,
         "DELAY_SHAPES": delays.ravel(),
-        "DOPPLER_SHAPES": dopplers.ravel(),
-        **angle_tables(array),
+        **noise_tables(),
         **stage_tables(net),
     }
-    floats = fft_floats + _network_floats(net, array, room, bins, longest)
-    floats += 2 * DELAY_LAGS * delays.shape[1] + 4 * SLOT_SYMBOLS * dopplers.shape[1]
-    floats += sizes["PILOT_FLOATS"] + 4 * sizes["SET_FLOATS"] + 4 * _stride(longest)
-    floats += 32 * (3 * sizes["LARGEST_MATRIX"] ** 2 + FILTER_PILOTS**2)
-    floats += 2 * FILTER_PILOTS * FILTER_REACH + (2 * padded(MOST_BLOCKS) + 8) * antennas * (
-        antennas + 1
+    rank, largest = min(antennas, blocks.LOCAL_INTERFERERS), sizes["LARGEST_MATRIX"]
+    block_floats = 32 * (sizes["BLOCK_SAMPLES"] * (antennas + rank) + antennas * rank)
+    block_floats += padded(MOST_BLOCKS) * rank * (2 * antennas + 1)
+    floats = fft_floats + max(_network_floats(net, array, room, bins, longest), block_floats)
+    floats += sizes["PILOT_FLOATS"] + 4 * sizes["SET_FLOATS"] + 10 * _stride(longest)
+    floats += 2 * DELAY_LAGS * delays.shape[1] + FILTER_PILOTS * (
+        32 * FILTER_PILOTS + 2 * FILTER_REACH
     )
-    return constants, 4 * padded(floats) + 4096  # with room for alignment; memory.c checks it
+    floats += 6 * room.cells + 160 * antennas + 18 * math.prod(sorted(array[1:])[1:] * 2)
+    floats += 8 * largest * _stride(largest) + SMALL_TABLES
+    return constants, 4 * padded(floats)  # memory.c checks it
 
 
 def _network_floats(
@@ -144,7 +166,7 @@ def _network_floats(
     rows = (3 + stage.NEARBY) * angles + 2 * width + 2 * head + 7
     return (
         2 * modes * _stride(bins) * (3 * angles + 1)
-        + 4 * array.rows * array.columns * _stride(longest)
+        + 4 * angles * _stride(bins)
         + rows * _stride(bins)
         + (7 * width + head + 6) * _stride(angles)
         + modes * (padded(angles) + head + 2 * padded(longest // 16))

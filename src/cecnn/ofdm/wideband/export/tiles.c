@@ -63,16 +63,16 @@ OUTLINE void return_tiles(const tile_list *tiles, rows x, int count, rows to) {
                 put(to, r, tiles->number[i] * TILE + k, get(x, r, i * TILE + k));
 }
 
-/* The mean power in each tile of a mode's rows z, less those of `known` if it is given. */
-OUTLINE void tile_powers(rows z, const rows *known, int tiles, float *to) {
+/* The mean power in each tile of `count` rows z, less those of `known` if it is given. */
+OUTLINE void tile_powers(rows z, const rows *known, int count, int tiles, float *to) {
     for (int i = 0; i < tiles; i++) {
         vec sum = splat(0);
-        for (int r = 0; r < PANEL; r++)
+        for (int r = 0; r < count; r++)
             UNROLL(4) for (int k = 0; k < TILE; k += LANES) {
                 const cvec x = get(z, r, i * TILE + k);
                 sum += powers(known ? minus(x, get(*known, r, i * TILE + k)) : x);
             }
-        to[i] = lane_sum(sum) * (1.0f / (PANEL * TILE));
+        to[i] = lane_sum(sum) * (1.0f / (count * TILE));
     }
 }
 

@@ -1,6 +1,5 @@
-"""The denoiser's weights and angle transforms as tables for stage.c, head.c and denoiser.c."""
+"""The denoiser's weights, the array and the noise's modes as constants for the kernels."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,11 +8,13 @@ from torch import Tensor
 
 from cecnn.native.constants import Constants
 from cecnn.ofdm.grid import Panel
+from cecnn.ofdm.noise.projection import RUN, ordered_modes
 from cecnn.ofdm.wideband.angle_delay import angle_delay
 from cecnn.ofdm.wideband.denoiser import Denoiser
 from cecnn.ofdm.wideband.stage import Trunk, WidebandStage
 
 BEFORE_OWN_AFTER = [1, 0, 2]  # the order of a convolution's taps in layer.c, among torch's
+PAIR_PERIOD = 6  # subcarriers from one pair of DMRS type 2 to the next
 
 
 def stage_tables(denoiser: Denoiser) -> Constants:
@@ -61,24 +62,34 @@ def angle_plane(array: Panel) -> tuple[int, ...]:
     return angle_delay(*sorted(array[1:]), 1, torch.device("cpu"), torch.float64).plane
 
 
-def angle_tables(array: Panel) -> Constants:
-    """The DFT from a panel to its angle bins (A, R·C), with and without a taper, and back."""
+def array_sizes(array: Panel) -> Constants:
     rows, columns = sorted(array[1:])
-    transform = angle_delay(rows, columns, 1, torch.device("cpu"), torch.float64)
-    size, angles = rows * columns, math.prod(transform.plane)
-    forward = np.fft.fft2(np.eye(size).reshape(rows, columns, size), transform.plane, (0, 1))
-    forward = forward.reshape(angles, size).round(15) / math.sqrt(size)
-    grid = np.arange(size).reshape(rows, columns)
-    order = (grid.T if array.rows > array.columns else grid).ravel()
-
-    def interleaved(matrix: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(matrix).view(float).ravel()
-
+    plane = angle_plane(array)
     return {
+        "ANTENNAS": array.antennas,
+        "GROUPS": array.groups,
+        "ARRAY_COLUMNS": array.columns,
         "PANEL_ROWS": rows,
-        "PLANE_ROWS": transform.plane[0],
-        "PLANE_COLUMNS": transform.plane[1],
-        "TO_ANGLES": interleaved(forward[:, order]),
-        "TO_TAPERED_ANGLES": interleaved((forward * transform.taper.numpy().T)[:, order]),
-        "FROM_ANGLES": interleaved(forward[:, order].conj().T * size / angles),
+        "PANEL_COLUMNS": columns,
+        "PLANE_ROWS": plane[0],
+        "PLANE_COLUMNS": plane[1],
+    }
+
+
+def noise_tables() -> Constants:
+    """For projection.c: the modes of runs of each length, on a comb and on DMRS type 2."""
+
+    def table(places: np.ndarray, joined: int) -> np.ndarray:
+        """Each mode's power, and then its entries."""
+        each = []
+        for length in range(joined, RUN + 1, joined):
+            power, modes = ordered_modes(places[:length, None] - places[:length], 0, 0)
+            each.append(np.column_stack([power, modes.T]).ravel())
+        return np.concatenate(each)
+
+    steps = np.arange(RUN)
+    return {
+        "COMB_MODES": table(steps, 1),
+        "PAIR_MODES": table(steps - steps % 2 * (1 - 2 / PAIR_PERIOD), 2),
+        "PAIR_PERIOD": PAIR_PERIOD,
     }

@@ -1,0 +1,100 @@
+/* Matrix products across complex rows. */
+
+/* to[o step] = the sum over i of matrix[o][i] from[i step], for the first n entries; or `adds` it. */
+INLINE void mix_or_add(const cplx *matrix, int outputs, int inputs, rows from, rows to, int step,
+                       int n, int adds) {
+    for (int k = 0; k < n; k += LANES)
+        for (int first = 0; first < outputs; first += 4) {
+            cvec sums[4] = {zeros(), zeros(), zeros(), zeros()};
+            UNROLL(4) for (int i = 0; i < inputs; i++) {
+                const cvec x = get(from, i * step, k);
+                UNROLL(4) for (int o = 0; o < 4; o++) {
+                    const cplx *line = matrix + MIN(first + o, outputs - 1) * inputs;
+                    sums[o] = plus_product(sums[o], spread(line[i]), x);
+                }
+            }
+            UNROLL(4) for (int o = 0; o < 4; o++) {
+                const int r = (first + o) * step;
+                if (first + o < outputs) put(to, r, k, adds ? plus(get(to, r, k), sums[o]) : sums[o]);
+            }
+        }
+}
+
+INLINE void mix(const cplx *matrix, int outputs, int inputs, rows from, rows to, int step, int n) {
+    mix_or_add(matrix, outputs, inputs, from, to, step, n, 0);
+}
+
+OUTLINE void any_mix(const cplx *matrix, int outputs, int inputs, rows from, rows to, int step,
+                     int n) {
+    mix(matrix, outputs, inputs, from, to, step, n);
+}
+
+/* A square matrix along the middle axis of rows (outer, size, inner). */
+OUTLINE void mix_axis(const cplx *matrix, int outer, int size, int inner, rows from, rows to,
+                      int n) {
+    for (int o = 0; o < outer; o++)
+        for (int i = 0; i < inner; i++) {
+            const rows x = from_row(from, o * size * inner + i);
+            const rows y = from_row(to, o * size * inner + i);
+            switch (size) { /* the usual sizes get loops of their own */
+            case 2: mix(matrix, 2, 2, x, y, inner, n); break;
+            case 3: mix(matrix, 3, 3, x, y, inner, n); break;
+            case 4: mix(matrix, 4, 4, x, y, inner, n); break;
+            default: any_mix(matrix, size, size, x, y, inner, n);
+            }
+        }
+}
+
+/* The rows (outer, size, inner) of which `gram` takes the middle axis. */
+typedef struct {
+    rows x;
+    int outer, size, inner;
+    const float *weights;
+    int n;
+} gram_input;
+
+/* Its entries from (top, left) on. Beyond the last row, that one stands in. */
+INLINE void gram_tile(gram_input g, int top, int left, int height, int width, int diagonal,
+                      cplx *to) {
+    cvec sums[4][4];
+    UNROLL(4) for (int i = 0; i < 4; i++) UNROLL(4) for (int j = 0; j < 4; j++) sums[i][j] = zeros();
+    for (int o = 0; o < g.outer; o++)
+        for (int r = 0; r < g.inner; r++) {
+            const rows x = from_row(g.x, o * g.size * g.inner + r);
+            for (int k = 0; k < g.n; k += LANES) {
+                const vec weight = load(g.weights + k);
+                cvec columns[4];
+                UNROLL(4) for (int j = 0; j < width; j++)
+                    columns[j] = get(x, MIN(left + j, g.size - 1) * g.inner, k);
+                UNROLL(4) for (int i = 0; i < height; i++) {
+                    const cvec a = weighted(
+                        diagonal ? columns[i] : get(x, MIN(top + i, g.size - 1) * g.inner, k), weight);
+                    UNROLL(4) for (int j = 0; j < (diagonal ? i + 1 : width); j++)
+                        sums[i][j] = plus_product(sums[i][j], a, conjugates(columns[j]));
+                }
+            }
+        }
+    UNROLL(4) for (int i = 0; i < height; i++)
+        UNROLL(4) for (int j = 0; j < width; j++) {
+            if (top + i >= g.size || left + j > top + i) continue;
+            const cplx sum = top + i == left + j ? number(lane_sum(sums[i][j].re), 0)
+                                                 : summed(sums[i][j]);
+            to[(left + j) * g.size + top + i] = conjugate(sum);
+            to[(top + i) * g.size + left + j] = sum;
+        }
+}
+
+/* to[i][j] = the sum of weights[k] x_i[k] conj(x_j[k]), along the middle axis of rows
+ * (outer, size, inner) and over all else. */
+OUTLINE void gram(rows x, int outer, int size, int inner, const float *weights, int n, cplx *to) {
+    const gram_input g = {x, outer, size, inner, weights, n};
+    switch (size) {
+    case 2: gram_tile(g, 0, 0, 2, 2, 1, to); break;
+    case 3: gram_tile(g, 0, 0, 3, 3, 1, to); break;
+    case 4: gram_tile(g, 0, 0, 4, 4, 1, to); break;
+    default: /* as many sums as the registers hold */
+        for (int top = 0; top < size; top += TILE_VECTORS)
+            for (int left = 0; left < MIN(top + TILE_VECTORS, size); left += 2)
+                gram_tile(g, top, left, TILE_VECTORS, 2, 0, to);
+    }
+}
