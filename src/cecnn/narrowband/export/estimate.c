@@ -22,14 +22,14 @@ INLINE int magnitude_bits(const float *x) {
 INLINE void analyse(const float *y, int first, int n, float scale, all_work *w) {
     transpose(w->columns, PIECE, y + 2 * PILOTS * first, 2 * PILOTS, n, 2 * PILOTS, scale);
     for (int i = 0; i < 2 * PILOTS; i++) clear_padding(w->columns + i * PIECE, n);
-    const layer f = matrix(ANALYSIS, 2 * PILOTS, 2 * MS_BINS);
+    const linear_map f = matrix(ANALYSIS, 2 * PILOTS, 2 * MS_BINS);
     apply(f, PADDED(n), w->columns, PIECE, (float *)w->z + first, ROW);
 }
 
 /* The same antennas: the network's estimate -> h. */
 INLINE void synthesise(const complex_row *estimate, int first, int n, float scale, float *h,
                        all_work *w) {
-    const layer f = matrix(SYNTHESIS, 2 * MS_BINS, 2 * MS);
+    const linear_map f = matrix(SYNTHESIS, 2 * MS_BINS, 2 * MS);
     apply(f, n, (const float *)estimate + first, ROW, w->columns, PIECE);
     transpose(h + 2 * MS * first, 2 * MS, w->columns, PIECE, 2 * MS, n, scale);
 }
