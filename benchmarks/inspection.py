@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from benchmarks.gauntlet.findings import findings_of
 from benchmarks.measure import table
 from cecnn import load
 from cecnn.channels import TR38901, Grid, GridPilots, Interfered, Interference, RayModel, seeded
@@ -39,6 +40,10 @@ class Recording:
     @property
     def y(self) -> torch.Tensor:
         return (self.h * self.pilots.to(self.h)).sum(2) + self.noise
+
+    def findings(self) -> list[str]:
+        pilots = self.pilots if self.saved_pilots is None else self.saved_pilots
+        return findings_of(self.y, pilots, array=self.array)
 
     def inspected(self, *flags: str) -> str:
         pilots = self.pilots if self.saved_pilots is None else self.saved_pilots
@@ -83,6 +88,39 @@ def _second(r: Recording) -> torch.Tensor:
     return (torch.arange(r.h.shape[1]) == 1)[:, None, None]
 
 
+def _distorted(r: Recording) -> Recording:
+    """By a transmitter whose error is 6 dB over the noise."""
+    error = 2 * r.noise.std() * complex_normal(seeded("error"), len(r.h), 1, *r.pilots.shape)
+    return replace(r, noise=r.noise + (r.h * error).sum(2))
+
+
+def _bursts(r: Recording) -> Recording:
+    noise = r.noise.clone()
+    noise[0, :, 11, 30:38] *= 30
+    return replace(r, noise=noise)
+
+
+def through_the_air(key: object, offset: float = 0, late: int = 0) -> Recording:
+    """Slots made in the time domain, at an SNR of 35 dB, on a line of four antennas.
+
+    A frequency `offset` in spacings makes ICI, and an echo `late` samples after the prefix ISI.
+    """
+    generator, grid, size, prefix = seeded(key), Grid(14, 192, 30e3), 256, 18
+    pilots = GridPilots.dmrs(grid, 1, [2, 7, 11]).values.cfloat()
+    data = complex_normal(generator, 6, 14, 192).sgn()
+    time = torch.fft.ifft(torch.where(pilots != 0, pilots, data), size, norm="ortho")
+    time = torch.cat([time[..., -prefix:], time], 2).flatten(1)
+    delays = [0, 2, 5, prefix + late if late else 9]
+    paths = complex_normal(generator, 4, 6, 4, 1) * torch.tensor([0.7, 0.5, 0.4, 0.3]).view(
+        4, 1, 1, 1
+    )
+    y = sum(path * time.roll(delay, 1)[:, None] for path, delay in zip(paths, delays, strict=True))
+    y = y * (2j * torch.pi * offset / size * torch.arange(time.shape[1])).exp()
+    y = torch.fft.fft(y.unflatten(2, (14, -1))[..., prefix:], norm="ortho")[..., :192]
+    y = y + 10 ** (-35 / 20) * complex_normal(generator, *y.shape)
+    return Recording(torch.zeros(6, 4, 1, 14, 192) * 1j, pilots, y, (4, 1, 1), grid)
+
+
 def _turned(r: Recording, axis: int) -> Recording:
     """By 80% of what the pilots can show, along frequency (0) or time (1)."""
     steps = -torch.arange(r.grid.subcarriers) if axis == 0 else torch.arange(14)[:, None]
@@ -92,7 +130,7 @@ def _turned(r: Recording, axis: int) -> Recording:
 
 # By the words with which the finding begins.
 FAULTS: dict[str, Callable[[Recording], Recording]] = {
-    "Pilots that do not match": lambda r: replace(
+    "No signal": lambda r: replace(
         r, saved_pilots=r.pilots * complex_normal(seeded(0), *r.pilots.shape[1:]).sgn()
     ),
     "DC first": _shifted,
@@ -101,7 +139,12 @@ FAULTS: dict[str, Callable[[Recording], Recording]] = {
     ),
     "Dead antenna": lambda r: replace(r, h=r.h * ~_second(r)[..., None]),
     "Noisy antenna": lambda r: replace(r, noise=r.noise * (1 + 2.2 * _second(r))),
+    "Noisy symbol": lambda r: replace(
+        r, noise=r.noise * (1 + 2.2 * (torch.arange(14) == 11)[:, None])
+    ),
+    "Bursts": _bursts,
     "An interferer": _interfered,
+    "Distortion": _distorted,
     "A timing offset": lambda r: _turned(r, 0),
     "A frequency offset": lambda r: _turned(r, 1),
     "An antenna order": lambda r: replace(
@@ -112,7 +155,7 @@ FAULTS: dict[str, Callable[[Recording], Recording]] = {
 
 def faulty(name: str, key: object, urban: float = 0.5) -> Recording:
     panels = ((2, 2, 4), (2, 1, 8)) if name == "An antenna order" else PANELS[2:]
-    return FAULTS[name](recording(key, 5, panels, urban))
+    return FAULTS[name](recording(key, 20 if name == "Distortion" else 5, panels, urban))
 
 
 def findings(text: str) -> list[str]:

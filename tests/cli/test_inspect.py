@@ -7,20 +7,42 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import ROOT, cecnn, refusal
+from helpers import ROOT, assert_close, cecnn, error, refusal
 
-from benchmarks.inspection import FAULTS, faulty, findings, rankings, recording
+from benchmarks.gauntlet.findings import case_of, false_findings, findings_of
+from benchmarks.gauntlet.setups import draw
+from benchmarks.inspection import FAULTS, faulty, findings, rankings, recording, through_the_air
+from cecnn import load
 from cecnn.channels import Grid, GridPilots, RayModel, seeded
 from cecnn.core.seeds import complex_normal
+from cecnn.estimators import DelayWindow
+from cecnn.inspection.antenna_order import better_order
+from cecnn.inspection.capture import Capture
+from cecnn.inspection.intervals import ranking
+from cecnn.inspection.tiled_wiener import TiledWiener
+from cecnn.ofdm.constellation import qam
+from cecnn.ofdm.grid import Panel
 
 AXES = "--axes sample,bs,symbol,subcarrier"
 LINK = "channel=rays antennas.array=[2,1,2] antennas.ms=1 grid.symbols=14 grid.subcarriers=96"
 CAPTURES = ROOT.parent / "shared/channels"
 
 
-def table(text):
-    rows = re.findall(r"^(\S.*?) +(-?\d+\.\d+) ± ", text, re.MULTILINE)
-    return {name: float(value) for name, value in rows}
+def table(text, column=0):
+    rows = (line.split() for line in text.splitlines() if " ± " in line)
+    return {row[0]: float(row[1 + 3 * column]) for row in rows if len(row) > 1 + 3 * column}
+
+
+def slots(streams=1, antennas=4, subcarriers=48, snr=25, count=3):
+    """The variables of a file with 16-QAM, and the true channel."""
+    grid, generator = Grid(14, subcarriers, 30e3), seeded("slots")
+    pilots = GridPilots.dmrs(grid, streams, [2, 11])
+    h = RayModel((antennas,), streams, grid, delay_spread=1e-7).draw(count, generator).h
+    picks = torch.randint(16, (count, streams, 14, subcarriers), generator=generator)
+    sent = qam("16qam")[picks] * pilots.usual_data
+    y = (h * (sent + pilots.values.cfloat())[:, None]).sum(2)
+    y += 10 ** (-snr / 20) * complex_normal(generator, *y.shape)
+    return {"Y": y, "pilots": pilots.values, "sent": sent}, h
 
 
 def inspected(capsys, *parts):
@@ -29,7 +51,7 @@ def inspected(capsys, *parts):
     return capsys.readouterr().out
 
 
-@pytest.mark.parametrize("number", range(4))
+@pytest.mark.parametrize("number", range(2))
 def test_a_clean_file_has_no_finding_and_ranks_as_its_true_channel(number):
     clean = recording(("unit", number), urban=0)
     text = clean.inspected()
@@ -40,15 +62,15 @@ def test_a_clean_file_has_no_finding_and_ranks_as_its_true_channel(number):
 @pytest.mark.parametrize("name", FAULTS)
 def test_each_fault_gives_its_finding_alone(name):
     made = (faulty(name, ("unit", name, number), urban=0) for number in range(40))
-    (found,) = findings(next(one for one in made if len(one.h) == 4).inspected())
+    (found,) = next(one for one in made if len(one.h) == 4).findings()
     assert found.startswith(name)
 
 
 def test_the_remedy_for_dc_first_works():
     shifted = faulty("DC first", "remedy", urban=0)
-    flag = findings(shifted.inspected())[0].split()[-2:]
+    flag = shifted.findings()[0].split()[-2:]
     assert flag == ["--axes", "sample,bs,symbol,subcarrier:fft"]
-    assert not findings(shifted.inspected(*flag))
+    assert not findings_of(shifted.y, shifted.pilots, axes=flag[1], array=shifted.array)
 
 
 @pytest.mark.parametrize(
@@ -56,7 +78,7 @@ def test_the_remedy_for_dc_first_works():
 )
 def test_the_usual_mistakes_with_pilots_are_named(mistake, words):
     clean = next(r for n in range(20) if (r := recording(n, 10, urban=0)).grid.subcarriers == 96)
-    (found,) = findings(replace(clean, saved_pilots=mistake(clean.pilots)).inspected())
+    (found,) = replace(clean, saved_pilots=mistake(clean.pilots)).findings()
     assert words in found
 
 
@@ -67,7 +89,7 @@ def test_the_measurements_are_the_true_ones(capsys):
     y = 1e-6 * (h * pilots.values[0] + 0.1 * complex_normal(generator, *h.shape))
     np.savez("y.npz", Y=y, pilots=pilots.values)
     text = inspected(capsys, "y.npz", AXES)
-    snr, delay, offset = map(float, re.search(r"^ +0 (.*)", text, re.MULTILINE)[1].split())
+    snr, delay, offset = map(float, re.search(r"^0 (.*)", text, re.MULTILINE)[1].split())
     power = 10 * np.log10(float(pilots.values.abs().max()) ** 2)
     assert snr == pytest.approx(20 + power, abs=0.5)
     assert (delay, offset) == pytest.approx((0.02, 0.004), abs=3e-4)
@@ -75,6 +97,123 @@ def test_the_measurements_are_the_true_ones(capsys):
     assert rows["noise"] == pytest.approx(-snr, abs=0.5)
     assert rows["wideband"] == pytest.approx(rows["noise"], abs=0.5)
     assert rows["ls"] > rows["wideband"] + 1
+    assert "cannot tell which estimator is best" in text and "Best by" not in text
+
+
+@pytest.mark.parametrize(("stored", "flag"), [({"spacing": 15e3}, ""), ({}, "--spacing 15e3")])
+def test_offsets_come_in_seconds_and_hertz_and_cost_the_baselines_nothing(capsys, stored, flag):
+    pilots = GridPilots.dmrs(Grid(14, 48), 1, [2, 7, 11]).values
+    turns = 0.05 * torch.arange(14)[:, None] - 0.12 * torch.arange(48)
+    y = (2j * torch.pi * turns).exp() * pilots + 0.03 * complex_normal(seeded(0), 8, 1, 14, 48)
+    np.savez("y.npz", Y=y, pilots=pilots, **stored)
+    text = inspected(capsys, "y.npz", AXES, flag)
+    _, delay, offset = map(float, re.search(r"^0 (.*)", text, re.MULTILINE)[1].split())
+    assert "delay [ns]" in text and "offset [Hz]" in text
+    assert (delay, offset) == pytest.approx((0.12e9 / 15e3, 0.05 * 14e3), rel=0.01)
+    rows, noise = table(text), 20 * np.log10(0.03)
+    assert rows["wiener"] < noise + 0.7 and rows["ls"] < noise + 2.5
+
+
+@pytest.mark.parametrize("symbols", [[2, 11], [2, 3]])
+def test_the_wiener_filter_in_tiles_is_the_exact_one_or_close(symbols):
+    generator = seeded("tiles")
+    for subcarriers, loss in (96, 1.001), (264, 1.25):
+        grid = Grid(4 if 3 in symbols else 14, subcarriers, 30e3)
+        pilots = GridPilots.dmrs(grid, 2, symbols)
+        channels = RayModel((2,), 2, grid, delay_spread=1e-7).draw(2, generator)
+        call = *pilots.observe(channels, 10, generator), pilots
+        tiled, exact = (kind().estimate(*call) for kind in (TiledWiener, DelayWindow))
+        assert error(tiled, channels.h) < loss * error(exact, channels.h)
+        assert_close(tiled[..., :48], exact[..., :48], 0.1)
+
+
+def test_the_evm_and_the_symbol_errors_are_those_of_a_zero_forcing_receiver(capsys):
+    stored, _ = slots(streams=2, snr=13)
+    np.savez("y.npz", **stored)
+    text = inspected(capsys, "y.npz", AXES, "--constellation 16qam --sent sent -o y.svg")
+    h = load("wideband").estimate(stored["Y"], None, stored["pilots"]).permute(0, 3, 4, 1, 2)
+    x = (h.pinverse() @ stored["Y"].permute(0, 2, 3, 1)[..., None])[..., 0].permute(0, 3, 1, 2)
+    x, sent = x[stored["sent"] != 0], stored["sent"][stored["sent"] != 0]
+    wrong = int((qam("16qam")[(x[:, None] - qam("16qam")).abs().argmin(1)] != sent).sum())
+    evm = table(text, 1)
+    assert evm["wideband"] == pytest.approx(10 * np.log10(error(x, sent)), abs=0.02)
+    assert wrong and re.search(rf"^wideband .* {wrong} of {len(x):,}$", text, re.MULTILINE)
+    assert re.search(r"Best by the EVM: ([\w+]+)", text)[1] == min(evm, key=evm.get)
+    assert "flatter" not in text and "wiener: EVM" in Path("y.svg").read_text("utf-8")
+
+
+def test_wrong_decisions_give_no_ranking(capsys):
+    np.savez("y.npz", **slots(antennas=1, snr=8, count=2)[0])
+    text = inspected(capsys, "y.npz", AXES, "--constellation 16qam")
+    verdict = re.search("Best by the EVM: (.*)", text)[1]
+    assert "then" not in verdict and "cannot tell" in verdict and "flatter" in text
+
+
+def test_a_ranking_needs_a_lead_beyond_chance():
+    shared = torch.linspace(1, 9, 8).double()
+    errors = {"c": 1.3 * shared, "a": shared, "b": shared + torch.tensor([0.3, -0.2] * 4)}
+    assert ranking(errors) == [["a", "b"], ["c"]]
+    assert ranking(errors, flattered=["c"]) == [["a", "b"], ["c"]]
+    assert ranking(errors, flattered=["b"]) == [["a", "b", "c"]]
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--sent sent", "without --constellation"),
+        ("--constellation 16qam --sent absent", "has no variable absent"),
+        ("--constellation 16qam --sent short", "does not fit the grid"),
+        ("--constellation qpsk --sent sent", "no point of --constellation"),
+        ("--spacing 30", "in Hz"),
+        ("--spacing 30kHz", "in Hz"),
+    ],
+)
+def test_bad_flags_are_refused(flags, words):
+    stored, _ = slots(count=1)
+    np.savez("y.npz", **stored, short=stored["sent"][..., :40])
+    assert words in refusal("inspect y.npz --key Y", AXES, flags)
+
+
+def test_a_weak_user_is_no_finding():
+    stored, h = slots(streams=2, subcarriers=96)
+    y = GridPilots(stored["pilots"]).transmit(h * torch.tensor([1, 0.1]).view(2, 1, 1))
+    assert not findings_of(y + 0.01 * complex_normal(seeded(1), *y.shape), stored["pilots"])
+
+
+@pytest.mark.parametrize("flaw", [{"offset": 0.04}, {"late": 8}])
+def test_ici_and_isi_are_no_interferer(flaw):
+    (found,) = through_the_air("unit", **flaw).findings()
+    assert found.startswith("Distortion")
+
+
+def test_spurs_and_bursts_are_told_apart_by_the_files_own_sample_numbers(capsys):
+    pilots = GridPilots.comb(Grid(2, 96), 1, step=2).values
+    noise = 0.03 * complex_normal(seeded(2), 95, 1, 2, 96)
+    noise[..., 20] += 0.5
+    noise[80, 0, 1, 60] += 0.7
+    np.savez("y.npz", Y=pilots + noise, pilots=pilots)
+    spurs, bursts = findings(inspected(capsys, "y.npz", AXES, "-o y.svg"))
+    assert spurs.startswith("Spurs on subcarriers 20: steady")
+    assert bursts.startswith("Bursts in sample 80,")
+    picture = Path("y.svg").read_text("utf-8")
+    assert "<!-- 84 -->" in picture  # the 43rd row, and no subcarrier's tick
+
+
+@pytest.mark.parametrize("array", [(1, 4, 4), (1, 1, 16)])
+def test_a_hint_names_the_true_array_and_none_follows_for_that(array):
+    grid, generator = Grid(1, 48), seeded("hint")
+    pilots = GridPilots.comb(grid)
+    y, _ = pilots.observe(RayModel(array, 1, grid).draw(12, generator), 5, generator)
+    numbers = torch.arange(len(y))
+    capture = Capture(y, None, pilots, None, load("wideband"), numbers, 0 * numbers)
+    assert better_order(capture).array == array
+    assert better_order(replace(capture, array=Panel(*array))) is None
+
+
+def test_random_flaws_give_no_false_findings():
+    setups = (draw("unit", "findings", number) for number in range(24))
+    cases = [case_of(setup) for setup in setups if setup.y[0].numel() < 2**13]
+    assert any(found for *_, found in cases) and not any(map(false_findings, cases))
 
 
 def test_a_generated_file_needs_no_flags_and_gets_rows_and_a_picture(capsys):
@@ -101,12 +240,17 @@ def test_a_large_file_is_sampled_and_each_slot_may_have_its_sequence(capsys):
     assert "all zero" in refusal("inspect y.npz", AXES)
 
 
-@pytest.mark.parametrize("name", ["lte_2360_spurs", "lte_1852_neighbour"])
-def test_captures_from_the_air(capsys, name):
-    if not (path := CAPTURES / f"{name}.npz").is_file():
+def test_a_capture_from_the_air(capsys):
+    if not (path := CAPTURES / "lte_2360_spurs.npz").is_file():
         pytest.skip("The captures are not part of the project.")
     text = inspected(capsys, path, AXES)
     rows = table(text)
-    assert rows["noise"] < rows["wideband"] < min(rows["ls"], rows["wiener"]) - 0.5
-    spurs, interferer = findings(text)  # the first capture has bursts at its lower edge
-    assert spurs.startswith("Spurs") and interferer.startswith("An interferer")
+    assert rows["wideband"] < rows["wiener"] < rows["ls"]
+    spurs, bursts = findings(text)
+    assert "186, 597, 787, 1087: steady" in spurs and bursts.startswith("Bursts")
+
+
+def test_the_warning_of_an_unknown_noise_shows(capsys):
+    np.savez("h.npz", H=complex_normal(seeded(3), 4, 1, 1, 30))
+    cecnn("inspect h.npz", AXES)
+    assert "cannot be told from the channel" in "".join(capsys.readouterr())

@@ -10,7 +10,9 @@ from cecnn.jobs.named_model import Options, named_model
 from cecnn.recording.observations import Hints
 
 
-def run(source: Path, output: Path | None, **flags: Any) -> None:
+def run(
+    source: Path, output: Path | None, sent: str | None, spacing: str | None, **flags: Any
+) -> None:
     hints = Hints(*(flags.pop(name) for name in Hints._fields))
     options = Options(**flags)
     if options.measurements:
@@ -22,4 +24,5 @@ def run(source: Path, output: Path | None, **flags: Any) -> None:
         raise InputError(
             f"--model is a {model.label}, and inspect judges OFDM grids. Leave it out."
         )
-    inspect_file(source, output, hints, {options.model: model} if options.model else {})
+    own = {options.model: model} if options.model else {}
+    inspect_file(source, output, hints, own, sent, spacing)

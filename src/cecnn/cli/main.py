@@ -51,6 +51,18 @@ def build_parser() -> argparse.ArgumentParser:
     add("source", metavar="IN", type=_path, help="observations Y, as for estimate")
     add("-o", "--output", metavar="OUT", type=_path, help="gets a picture: .png, .pdf or .svg")
     _add_file_flags(add)
+    add(
+        "--sent",
+        metavar="FILE",
+        help="with --constellation: a file or variable of IN with the data symbols, U×T×K or that "
+        "for each sample, and zero where unknown (default: the EVM is against hard decisions)",
+    )
+    add(
+        "--spacing",
+        metavar="HZ",
+        help="the subcarrier spacing, for delays in seconds and offsets in Hz "
+        '(default: the variable "spacing" beside Y)',
+    )
 
     add = command("export", "export a model to C or ONNX").add_argument
     add("model", metavar="MODEL", help=f'"wideband-fast", "wideband", {MODEL_HELP}')

@@ -1,148 +1,175 @@
-"""What is wrong with a capture's noise, or with its antennas. Each finding ends in its remedy."""
+"""Noise that stands out on an antenna, a symbol or a subcarrier, or for a moment.
+
+Each function returns the noise without what it found, and its findings.
+"""
+
+from collections.abc import Iterable
+from functools import reduce
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import normalize, pad
 
-from cecnn.core.tensors import squared
 from cecnn.evaluation.results import decibels
 from cecnn.inspection.capture import Capture
-from cecnn.ofdm.grid import BLOCK, as_panel
+from cecnn.inspection.pilot_noise import PilotNoise
 from cecnn.ofdm.noise.chance import mean_power
-from cecnn.ofdm.noise.on_grid import by_sample, measure_grid
 
-LOUD = 3  # over its like: a subcarrier, a symbol or an antenna
-AROUND = 7  # pilot subcarriers on either side, for a spur's surroundings
-OFTEN = 0.25  # of the samples; what is rarer may be chance
+LOUD = 3  # over its like: an antenna, a symbol or a subcarrier
 # An antenna is dead below this share of the others' signal, if that is also far below its noise.
 # Below the second share it is in any case. A polarisation can fade by 15 dB.
 FAINT, GONE, BELOW_NOISE = 0.03, 1e-3, 0.2
 OWN = 0.3  # the most coherence between a noisy antenna's noise and any other's
-# An interferer lifts the noise by this factor, on this share of the blocks, in that of the samples.
-INTERFERED, MANY_BLOCKS, MANY_SAMPLES = 1.5, 0.08, 0.1
+NEAR, AROUND = 3, 10  # pilot subcarriers on either side, for a spur's surroundings
+# A filter's roll-off looks like a spur at pilots that keep less than EDGE of the usual share of
+# their noise. So there a spur must reach this share of the received power.
+EDGE, ROLL_OFF = 0.5, 0.25
+BURST = 30  # over the noise around it. Noise alone stays below, even against a rough baseline
+BURST_BAND = 32  # pilots of each symbol, over which a wide burst is measured
 MOST_LISTED = 8
 
 
-def listed(numbers: list[int]) -> str:
-    more = f" and {len(numbers) - MOST_LISTED} more" * (len(numbers) > MOST_LISTED)
-    return ", ".join(map(str, sorted(numbers[:MOST_LISTED]))) + more
+def listed(items: Iterable[object]) -> str:
+    unique = [*dict.fromkeys(items)]
+    more = f" and {len(unique) - MOST_LISTED} more" * (len(unique) > MOST_LISTED)
+    return ", ".join(map(str, unique[:MOST_LISTED])) + more
 
 
-def spurs(capture: Capture) -> dict[int, float]:
-    """By subcarrier, the loudest first: its noise over that of its surroundings."""
-    places = capture.pilots.used.any(0).nonzero()[:, 0]
-    power = capture.over_pilots(squared(capture.residual), (1, 2))[:, places]
-    terms = int(
-        capture.pilots.used[:, places].sum(0).min()
-    )  # an interferer fills all antennas alike
-
-    def over_surroundings(values: Tensor) -> Tensor:
-        reach = min(AROUND, len(places) - 1)
-        windows = pad(values, (reach, reach), "reflect").unfold(1, 2 * reach + 1, 1)
-        # Each side on its own, so that the edge of a noisy band is no spur.
-        sides = (side.median(2).values for side in windows.tensor_split([reach], 2) if side.numel())
-        return values / torch.stack([*sides]).amax(0).clamp_min(1)
-
-    steady = over_surroundings(power.mean(0, keepdim=True))[0]
-    found = steady > max(LOUD, mean_power(terms * len(power)))
-    single = over_surroundings(power) > LOUD * mean_power(terms)
-    if single.any(1).float().mean() >= OFTEN:  # spurs that move from sample to sample
-        found |= single.any(0)
-    elif len(power) > 1 / OFTEN:  # one sample alone must not lift the mean
-        found &= over_surroundings(power.median(0, keepdim=True).values)[0] > LOUD / 2
-    return {int(places[n]): float(steady[n]) for n in steady.argsort(descending=True) if found[n]}
-
-
-def about_spurs(found: dict[int, float]) -> list[str]:
-    if not found:
-        return []
-    return [
-        f"Spurs on subcarriers {listed([*found])}, up to {decibels(max(found.values())):.0f} dB "
-        "over the noise around them. wideband weighs them down by itself, and the table leaves "
-        "their blocks out. For other estimators, set noise_var to infinity there. One in the "
-        "middle is usually the receiver's own oscillator."
-    ]
-
-
-def about_noise(capture: Capture, spur_places: list[int]) -> list[str]:
-    """Dead and noisy antennas, noisy symbols, and then whatever is left as interference."""
-    calm = ~torch.isin(torch.arange(capture.y.shape[3]), torch.tensor(spur_places).long())
-    residual = capture.residual * calm
-    by_antenna = capture.over_pilots(squared(residual), (2, 3))
-    dead, noisy = _dead(capture, by_antenna), _noisy(residual, by_antenna)
-    findings = []
-    if dead.any():
-        findings.append(
-            f"Dead antenna {listed(dead.nonzero()[:, 0].tolist())}: it receives no signal. Check "
-            "its cable and its receiver. Until then, set its noise_var to infinity."
-        )
-    if noisy.any():
-        findings.append(
-            f"Noisy antenna {listed(noisy.nonzero()[:, 0].tolist())}: it has "
-            f"{decibels(float(_over_others(by_antenna).mean(0).max())):.0f} dB more noise than the "
-            "others. Check its receiver, and give noise_var for each antenna."
-        )
-    by_symbol = capture.over_pilots(squared(residual[:, ~noisy]), (0, 1, 3)).nan_to_num(0)
-    counts = (capture.pilots.used & ~capture.pilots.loose).sum(1) * len(residual)
-    usual = by_symbol[counts > 0].min().clamp_min(1) * max(LOUD, mean_power(int(counts.max()) / 2))
-    if symbols := ((by_symbol > usual) & (counts > 0)).nonzero()[:, 0].tolist():
-        return [
-            *findings,
-            f"Pilots that do not match on symbol {listed(symbols)}, or far more noise there than "
-            "on the others. Check its sequence. If that is right, wideband weighs it down.",
-        ]
-    return findings + _about_interference(capture, ~noisy, spur_places)
+def _places(mask: Tensor) -> str:
+    return listed(mask.nonzero()[:, 0].tolist())
 
 
 def _over_others(values: Tensor) -> Tensor:
-    """(B, S): each antenna's value over the median of the others'."""
-    others = values[:, None].masked_fill(torch.eye(values.shape[1], dtype=torch.bool), torch.nan)
-    return (values / others.nanmedian(2).values).nan_to_num(1)
+    """(..., n): each value over the median of the others that are not NaN."""
+    own = torch.eye(values.shape[-1], dtype=torch.bool)
+    others = values[..., None, :].masked_fill(own, torch.nan)
+    return (values / others.nanmedian(-1).values).nan_to_num(1)
+
+
+def _stands_out(power: Tensor, received: Tensor, terms: Tensor) -> tuple[Tensor, Tensor]:
+    """For noise (B, n): each one's usual level over the others', and whether that is a flaw.
+
+    A higher gain is none: it lifts the signal as much as the noise.
+    """
+    levels = _over_others(power).median(0).values
+    signal = (received - power).clamp_min(0).nanmean(0)
+    gain = _over_others(signal).clamp(1, 1e30)
+    return levels, levels > (LOUD * gain).maximum(mean_power(terms.clamp_min(1) / 4))
+
+
+def about_antennas(capture: Capture, noise: PilotNoise) -> tuple[PilotNoise, list[str]]:
+    power = noise.power.sum(2) / noise.share.sum(2)
+    dead, findings = _dead(capture, power), []
+    power = power.masked_fill(dead, torch.nan)
+    levels, noisy = _stands_out(power, noise.received.mean(2), noise.share.sum())
+    # An interferer may be louder at one antenna too, but then the others hear it as well.
+    rows = normalize(noise.values, dim=2)
+    coherence = (rows @ rows.mH - torch.eye(rows.shape[1])).abs().amax(2).median(0).values
+    noisy &= coherence < max(OWN, 2 / float(noise.share.sum(2).mean()) ** 0.5)
+    if dead.any():
+        findings.append(
+            f"Dead antenna {_places(dead)}: it receives no signal. Check its cable and its "
+            "receiver. Until then, set its noise_var to infinity."
+        )
+    if noisy.any():
+        findings.append(
+            f"Noisy antenna {_places(noisy)}: it has {decibels(float(levels[noisy].max())):.0f} dB "
+            "more noise than the others. Check its receiver, and give noise_var for each antenna."
+        )
+    usual = (power / power.nanmean(1, keepdim=True)).nanmean(0)
+    return noise.over(usual.masked_fill(dead, torch.inf)[:, None]), findings
 
 
 def _dead(capture: Capture, noise: Tensor) -> Tensor:
-    signal = capture.signal.sum(2)
-    share = _over_others(signal.mean(0, keepdim=True))[0]
-    floor = (noise.clamp_min(1) * capture.found.noise_var[:, None]).mean(0)
+    """(S,), from each antenna's noise (B, S)."""
+    signal, floor = capture.signal.sum(2).mean(0), noise.mean(0)
+    share = _over_others(signal)
+    faint = (share < GONE) | (share < FAINT) & (signal < BELOW_NOISE * floor)
     clear = signal.mean() > floor.median()  # else no antenna's signal is known well
-    return (share < GONE) & clear | (share < FAINT) & (signal.mean(0) < BELOW_NOISE * floor) & clear
+    return faint & clear | ~capture.y[:, :, capture.pilots.used].any(2).any(0)
 
 
-def _noisy(residual: Tensor, by_antenna: Tensor) -> Tensor:
-    """An interferer may be louder at one antenna too, but then the others hear it as well."""
-    rows = torch.nn.functional.normalize(residual.flatten(2), dim=2)
-    coherence = (rows @ rows.mH - torch.eye(rows.shape[1])).abs().amax(2).median(0).values
-    chance = 3 / max(1, int((residual[0, 0] != 0).sum())) ** 0.5
-    louder = _over_others(by_antenna.clamp_min(0.5)).median(0).values > LOUD
-    return louder & (coherence < max(OWN, chance))
-
-
-def _about_interference(capture: Capture, antennas: Tensor, spur_places: list[int]) -> list[str]:
-    found, pilots = capture.found, capture.pilots
-    blocks = torch.arange(found.covariance.shape[1])
-    near = torch.tensor([k // BLOCK + step for k in spur_places for step in (-1, 0, 1)]).long()
-    blocks = blocks[
-        torch.isin(blocks, pilots.used.nonzero()[:, 1] // BLOCK) & ~torch.isin(blocks, near)
+def about_symbols(noise: PilotNoise) -> tuple[PilotNoise, list[str]]:
+    times, groups = noise.symbol.unique(return_inverse=True)
+    members = [groups == group for group in range(len(times))]
+    own, terms = noise.by_pilot(), noise.by_group(groups)[1].sum(0)
+    # A median, so that a spur or an interferer on a part of the band changes nothing.
+    power = torch.stack([own[:, pilots].median(1).values for pilots in members], 1)
+    received = torch.stack([noise.received[..., pilots].mean((1, 2)) for pilots in members], 1)
+    levels, noisy = _stands_out(power, received, terms)
+    usual = (power / power.mean(1, keepdim=True)).median(0).values
+    rest = noise.over(usual[groups]).without(noisy[groups])
+    if not noisy.any():
+        return rest, []
+    return rest, [
+        f"Noisy symbol {listed(times[noisy].tolist())}: it has "
+        f"{decibels(float(levels[noisy].max())):.0f} dB more noise than the other pilot symbols. "
+        "Check its pilot sequence. If that is right, wideband weighs it down."
     ]
-    power = found.covariance.diagonal(0, 2, 3).real[:, blocks][..., antennas]
-    floor = found.noise_var.view(-1, 1, 1)
-    if capture.noise_var is not None and capture.noise_var.shape[1] > 1:
-        floor = capture.noise_var[:, antennas].flatten(2).median(2).values[:, None].to(floor)
-    ratio = (power / floor).mean(2)
-    hit = ratio > INTERFERED
-    if capture.noise_var is None:  # an estimate's own error is in the covariance, but is no colour
-        y = capture.y[:, antennas]
-        noise = measure_grid(y, pilots, as_panel(None, y.shape[1]), None, None)
-        hit &= ~by_sample(noise, "white").all(1, keepdim=True)
-    samples = hit.sum(1) >= max(2, MANY_BLOCKS * len(blocks))
-    # In one sample of several, a little more may be paths that are too late for the pilots.
-    lone = samples.sum() == 1 < len(samples) and ratio[hit].mean() < LOUD
-    if lone or samples.float().mean() < MANY_SAMPLES:
-        return []
-    doubt = "; or noise_var is too low" * (capture.noise_var is not None)
-    return [
-        f"An interferer in {float(samples.float().mean()):.0%} of the samples, on "
-        f"{float(hit[samples].float().mean()):.0%} of their blocks, "
-        f"{decibels(float(ratio[hit].mean()) - 1):.0f} dB over the noise{doubt}. wideband allows "
-        "for it. Equalise with the covariance of cecnn estimate --measurements."
+
+
+def _surroundings(power: Tensor) -> Tensor:
+    """(B, n): the median on the louder side, so that the edge of a noisy band is no spur."""
+    windows = pad(power, (AROUND, AROUND), value=torch.nan).unfold(1, 2 * AROUND + 1, 1)
+    sides = windows[..., :AROUND].flip(2), windows[..., AROUND + 1 :]
+    levels = [side[..., :reach].nanmedian(2).values for side in sides for reach in (NEAR, AROUND)]
+    return reduce(torch.fmax, levels, power.nanmedian(1, keepdim=True).values)
+
+
+def _at_edge(noise: PilotNoise) -> Tensor:
+    """(B, n): where the channel can hardly be predicted from its neighbours."""
+    return (noise.share < EDGE * noise.share.amax(2, keepdim=True))[:, 0]
+
+
+def _is_roll_off(noise: PilotNoise) -> Tensor:
+    """(B, n): the pilots at which the noise may be the edge of a filter."""
+    usual = noise.received.sum(1).mean(1, keepdim=True)
+    return _at_edge(noise) & (noise.power.sum(1) < ROLL_OFF * usual * noise.share[:, 0].square())
+
+
+def about_spurs(noise: PilotNoise) -> tuple[PilotNoise, list[str], list[int]]:
+    """Those that most samples have. Also returns their subcarriers."""
+    places, groups = noise.subcarrier.unique(return_inverse=True)
+    power = noise.by_group(groups)[0]
+    inner = noise.without(_is_roll_off(noise)[:, None]).by_group(groups)[0]
+    ratio = (inner / _surroundings(power)).nan_to_num(0).median(0).values
+    # One interferer may fill all antennas and symbols alike, so only the samples count as terms.
+    steady = ratio > max(LOUD, min(BURST, 2 * mean_power(len(power) / 2, 3)))
+    if not steady.any():
+        return noise, [], []
+    at = steady.nonzero()[:, 0]
+    runs = at.tensor_split((at.diff() > 1).nonzero()[:, 0] + 1)  # neighbours are one wide spur
+    names = (" to ".join(map(str, places[run[[0, -1]]].unique().tolist())) for run in runs)
+    finding = (
+        f"Spurs on subcarriers {listed(names)}: steady, and up to "
+        f"{decibels(float(ratio.max())):.0f} dB over the noise around them. wideband weighs them "
+        "down, and the held-out pilots leave their blocks out. For other estimators, set noise_var "
+        "to infinity there. One in the middle is usually the receiver's own oscillator."
+    )
+    near = (groups[:, None] - at).abs().amin(1) <= NEAR  # they leak a little
+    return noise.without(near), [finding], places[at].tolist()
+
+
+def about_bursts(capture: Capture, noise: PilotNoise) -> tuple[PilotNoise, list[str]]:
+    """Single pilots far above their neighbours, and bands far above those of the other symbols."""
+    groups = noise.subcarrier.unique(return_inverse=True)[1]
+    power = noise.by_group(groups)[0]
+    around = _surroundings(power)
+    around = around * (power / around).median(0).values.clamp_min(1)  # a faint spur is no burst
+    narrow = noise.by_pilot() / around[:, groups]
+    narrow = narrow.where((narrow > BURST) & ~_at_edge(noise), 0)
+    times, symbol = noise.symbol.unique(return_inverse=True)
+    bands = max(1, len(symbol) // (BURST_BAND * len(times)))
+    tiles = torch.arange(len(symbol)) * bands // len(symbol) * len(times) + symbol
+    power, terms = noise.by_group(tiles)
+    power = pad(power, (0, bands * len(times) - power.shape[1]), value=torch.nan)
+    wide = _over_others(power.unflatten(1, (bands, -1))).flatten(1)[:, tiles]
+    wide = wide.where(wide > LOUD * mean_power(terms[:, tiles].clamp_min(1) / 2), 0)
+    ratio = narrow.maximum(wide)
+    if not (hit := ratio.any(1)).any():
+        return noise, []
+    return noise.without(ratio[:, None] > 0), [
+        f"Bursts in sample {listed(capture.numbers[hit].tolist())}, up to "
+        f"{decibels(float(ratio.max())):.0f} dB over the noise. They come and go, so a fixed mask "
+        "does not help. Look for a pulsed or hopping transmitter nearby."
     ]

@@ -1,86 +1,80 @@
 """What is wrong with how a capture was described or synchronised. Each finding has its remedy."""
 
-from dataclasses import replace
-from typing import NamedTuple
-
 import torch
 from torch import Tensor
 
 from cecnn.channels import GridPilots
-from cecnn.core.seeds import complex_normal, seeded
 from cecnn.core.tensors import squared
 from cecnn.inspection.capture import Capture
-from cecnn.inspection.noise_findings import listed, spurs
-from cecnn.ofdm.grid import BLOCK, Panel
+from cecnn.inspection.noise_findings import listed
+from cecnn.inspection.units import delay_unit, offset_unit
+from cecnn.ofdm.grid import BLOCK
+from cecnn.ofdm.noise.matrices import by_block, powers
 from cecnn.ofdm.subcarriers import halves_are_swapped
 
-LEAST_EXPLAINED = 0.03  # of the pilots' power; with wrong pilots, chance explains about 0.01
+LEAST_SINR = 0.03  # on each antenna; with wrong pilots, chance gives about 0.01
 FOUND_BY_CHANCE = 4  # entries' worth of power that an estimate explains in noise alone
+CLEAR_FIT, TRIED_ON = 0.3, 4  # the SINR that a corrected mistake must reach, on so many samples
+BESIDE_DC = 4  # pilot subcarriers, on which a spur looks like a break in the band
 NEAR_LIMIT = 0.6  # of the offset at which the pilots alias
-# In dB of the estimate's own variance. A wrong order costs 0.3 to 3. One sample can gain CHANCE
-# from any order, and so can all from other groups, if their polarisations happen to be alike.
-BETTER_ORDER, CHANCE = 0.25, 1
-ORDER_NOISE = 0.1  # of the received power; with far less, the geometry hardly matters
-TRIED_ON = 8  # samples
+CLEAR_SIGNAL = 300  # a sample's SINR, summed over its pilots, from which its offsets are believed
 
 
-class Order(NamedTuple):
-    array: Panel
-    interleaved: bool  # whether the groups run fastest along the antenna axis
-    gain: float  # dB
-
-    def __str__(self) -> str:
-        flag = "--array {},{},{}".format(*self.array)
-        reorder = f"; but first reorder them, as their {self.array.groups} groups now alternate"
-        gain = f"lowers the estimate's variance by {self.gain:.1f} dB"
-        return f"{flag} {gain}{reorder * self.interleaved}"
+def _pilot_sinr(capture: Capture) -> Tensor:
+    """(B, U): Σ |x|² ĥᴴR⁻¹ĥ over each stream's pilots. The other streams are not in R."""
+    pilots, found = capture.pilots, capture.found
+    symbols = pilots.used.any(1)
+    parts = found.h[:, :, :, symbols] * pilots.values[:, symbols].to(found.h)
+    white = by_block(powers(found.covariance, -0.5)[0], parts.flatten(2, 3), BLOCK)
+    return squared(white).view(parts.shape).sum((1, 3, 4))
 
 
-def unmatched_streams(capture: Capture) -> list[int]:
-    """Those whose estimate explains next to nothing of what their pilots received."""
+def silent_streams(capture: Capture, sinr: float = LEAST_SINR) -> list[int]:
+    """Those whose estimate stays below this, beside the whitened noise and beside a typical pilot.
+
+    The first sees past an interferer and other streams, and the second past outliers.
+    """
     sent = capture.pilots.values != 0
-    received = torch.stack(
-        [squared(capture.y[:, :, own]).median(2).values.mean(1) for own in sent], 1
-    )
-    explained = (capture.signal.mean(1) / received).nan_to_num(0).mean(0)
-    least = LEAST_EXPLAINED + FOUND_BY_CHANCE / (sent.sum((1, 2)) * capture.y.shape[1])
-    return (explained < least).nonzero()[:, 0].tolist()
+    typical = torch.stack([squared(capture.y[:, :, own]).median(2).values for own in sent], 2)
+    entries = sent.sum((1, 2)) * (typical > 0).sum(1).amax(0).clamp_min(1)
+    share = (capture.signal.sum(1) / typical.sum(1)).nan_to_num(0, 0).mean(0)
+    found = share.maximum(_pilot_sinr(capture).mean(0) / entries)
+    return (found < sinr + FOUND_BY_CHANCE / entries).nonzero()[:, 0].tolist()
 
 
 def about_pilots(capture: Capture, streams: list[int]) -> list[str]:
-    """Tries the usual mistakes, if no stream matches."""
+    """Tries the usual mistakes, if all streams are silent."""
     if not streams:
         return []
-    some, pilots = _first_samples(capture), capture.pilots
+    pilots = capture.pilots
     if len(streams) == pilots.ms:
+        some = capture.part(slice(TRIED_ON), slice(None), pilots)
         for shift in {pilots.grid_shape[1] // 2, -(pilots.grid_shape[1] // 2)}:
-            if not unmatched_streams(replace(some, y=some.y.roll(shift, 3), noise_var=None)):
+            shifted = some.changed(y=some.y.roll(shift, 3).nan_to_num(0), noise_var=None)
+            if not silent_streams(shifted, CLEAR_FIT):
                 return [
                     "DC first in Y or in the pilots, but not in both: they match once one is "
                     "shifted by half the band. Save both in one order, and if that starts at DC, "
                     "name the axis subcarrier:fft."
                 ]
-        if not unmatched_streams(replace(some, pilots=GridPilots(pilots.values.conj()))):
+        if not silent_streams(some.changed(pilots=GridPilots(pilots.values.conj())), CLEAR_FIT):
             return [
                 "Pilots that do not match, but their conjugates do. Save them as they were sent."
             ]
-    which = f" for stream {listed(streams)}" * (len(streams) < pilots.ms)
+    which = f" of stream {listed(streams)}" * (len(streams) < pilots.ms)
     return [
-        f"Pilots that do not match the signal{which}: they explain next to nothing of it. Check "
-        "their sequence (for 5G the slot, the identities and the first block), their symbols, and "
-        "--axes. Or else the signal lies over 10 dB below noise and interference."
+        f"No signal on the pilots{which}. Either it lies far below noise and interference, "
+        "or they are not those that were sent: check their sequence (for 5G the slot, the "
+        "identities and the first block), their symbols, and --axes."
     ]
 
 
-def about_order(capture: Capture, spur_places: list[int], other_axes: str) -> list[str]:
+def about_order(capture: Capture, other_axes: str) -> list[str]:
     y, pilots = capture.y.where(capture.pilots.used, 0), capture.pilots.values
-    swapped = halves_are_swapped(y.numpy(), pilots.numpy())
-    half = y.shape[3] // 2
-    if not swapped and spur_places and all(abs(k - half) < BLOCK for k in spur_places):
-        # A break passes for spurs. A true spur would still show in the other order.
-        other = GridPilots(pilots.roll(half, 2))
-        swapped = not spurs(replace(capture, y=y.roll(half, 3), pilots=other, noise_var=None))
-    if not swapped:
+    places = pilots[0].any(0).nonzero()[:, 0]
+    middle = places[(places - y.shape[3] // 2 + 0.5).abs().argsort()[:BESIDE_DC]]
+    without = pilots.index_fill(2, middle, 0)  # a break remains, and a spur does not
+    if not all(halves_are_swapped(y.numpy(), sent.numpy()) for sent in (pilots, without)):
         return []
     wrong = "DC first" if "subcarrier:fft" in other_axes else "Not DC first"
     return [
@@ -103,65 +97,19 @@ def limits(pilots: GridPilots) -> tuple[Tensor, Tensor]:
 
 
 def about_offsets(capture: Capture) -> list[str]:
+    found, spacing = capture.found, capture.spacing
     kinds = (
-        (
-            "timing",
-            capture.found.delay,
-            "of a symbol",
-            "Move the FFT window, or correct the timing advance",
-        ),
-        (
-            "frequency",
-            capture.found.frequency_offset,
-            "turns per symbol",
-            "Correct it before the FFT",
-        ),
+        ("timing", found.delay, delay_unit(spacing), "Move the FFT window, or the timing advance"),
+        ("frequency", found.frequency_offset, offset_unit(spacing), "Correct it before the FFT"),
     )
-    findings = []
+    findings, clear = [], _pilot_sinr(capture) > CLEAR_SIGNAL
     for (name, values, unit, remedy), limit in zip(kinds, limits(capture.pilots), strict=True):
-        share = (values.abs().nanmedian(0).values / limit).nan_to_num(0)
+        share = values.abs().where(clear, 0).nan_to_num(0).median(0).values / limit
         if share[stream := int(share.argmax())] > NEAR_LIMIT:
             findings.append(
                 f"A {name} offset near its limit: stream {stream} has "
-                f"{float(values[:, stream].nanmedian()):+.3g} {unit}, and beyond "
-                f"±{float(limit[stream]):.3g} these pilots give a wrong estimate. {remedy}."
+                f"{unit.text(float(values[:, stream].nanmedian()))}, and beyond "
+                f"±{unit.text(float(limit[stream]))[1:]} these pilots give a wrong estimate. "
+                f"{remedy}."
             )
     return findings
-
-
-def better_order(capture: Capture) -> Order | None:
-    """The geometry under which the estimator claims the least error, if that is clearly less."""
-    some, antennas = _first_samples(capture), capture.y.shape[1]
-    given = capture.array or Panel(antennas, 1, 1)
-    floor = capture.found.noise_var[: len(some.y)].view(-1, 1, 1, 1)
-    added = (ORDER_NOISE - floor).clamp_min(0)
-    noise = added.sqrt() * complex_normal(seeded("order"), *some.y.shape).to(some.y)
-    some = replace(some, y=some.y + noise, noise_var=floor + added)
-
-    def claimed(array: Panel, interleaved: bool = False) -> Tensor:
-        y = (
-            some.y.unflatten(1, (-1, array.groups)).transpose(1, 2).flatten(1, 2)
-            if interleaved
-            else some.y
-        )
-        variance = replace(some, y=y, array=array).call(some.judge.estimate, return_variance=True)[
-            1
-        ]
-        return 10 * variance[..., some.pilots.used].flatten(1).mean(1).log10()
-
-    orders, usual = [], claimed(given)
-    for groups in {1, 2, given.groups} - {antennas}:
-        size = antennas // groups
-        for rows in (n for n in range(1, size) if groups * n * (size // n) == antennas):
-            for interleaved in (False, True)[: min(groups, 2)]:
-                gains = usual - claimed(array := Panel(groups, rows, size // rows), interleaved)
-                doubt = 1.5 * float(gains.std()) / len(gains) ** 0.5 if len(gains) > 1 else CHANCE
-                regrouped = capture.array is not None and groups != given.groups
-                if float(gains.mean()) - doubt > BETTER_ORDER + CHANCE * regrouped:
-                    orders.append(Order(array, interleaved, float(gains.mean())))
-    return max(orders, key=lambda order: order.gain, default=None)
-
-
-def _first_samples(capture: Capture) -> Capture:
-    noise = None if capture.noise_var is None else capture.noise_var[:TRIED_ON]
-    return replace(capture, y=capture.y[:TRIED_ON], noise_var=noise)

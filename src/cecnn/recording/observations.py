@@ -65,9 +65,14 @@ class Observations:
     pilots: Pilots | GridPilots | Companion | None  # None: LS estimates on a grid
     panel: Panel | None  # None: snapshots
     noise: Noise
-    paths: list[Path]  # of all files that are read
+    inputs: Inputs
     keywords: dict[str, Any] = field(default_factory=dict)  # that all samples share
     data: Companion | None = None
+
+    @property
+    def paths(self) -> list[Path]:
+        """Of all files that are read."""
+        return self.inputs.paths
 
     @property
     def streams(self) -> int:
@@ -168,7 +173,7 @@ def _snapshots(
     print(describe(y, layout, wanted))
     pilots = choose_matrix(given, own, inputs, y, layout)
     noise = choose_noise(hints.noise_var, inputs, y, layout, pilots.count - pilots.ms)
-    return Observations(y, layout, pilots, None, noise, inputs.paths)
+    return Observations(y, layout, pilots, None, noise, inputs)
 
 
 def _grid(inputs: Inputs, y: Variable, hints: Hints) -> Observations:
@@ -209,7 +214,7 @@ def _grid(inputs: Inputs, y: Variable, hints: Hints) -> Observations:
             data = data_of(hints.data, inputs, layout, streams_of(pilots))
     elif hints.data is not None:
         raise InputError("--data is given without --constellation. Add that, or leave it out.")
-    return Observations(y, layout, pilots, panel, noise, inputs.paths, keywords, data)
+    return Observations(y, layout, pilots, panel, noise, inputs, keywords, data)
 
 
 def array_sizes(option: str) -> list[int]:
