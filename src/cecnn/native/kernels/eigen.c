@@ -70,11 +70,11 @@ static int sweep_columns(rows x, int n, float *norms) {
  * A's place. `spare` has room for n rows. */
 OUTLINE void eigen(const cplx *a, int n, float *values, cplx *vectors, float *spare) {
     const rows x = rows_in(spare, n);
-    float norms[PADDED(LARGEST_MATRIX)] = {0}, least[PADDED(LARGEST_MATRIX)] = {0}, trace = 1e-30f;
+    float norms[PADDED(LARGEST_MATRIX)] = {0}, least[PADDED(LARGEST_MATRIX)] = {0}, trace = 0;
     for (int i = 0; i < n; i++) trace += a[i * n + i].re;
     clear_rows(x, n);
     for (int j = 0; j < n; j++) {
-        for (int i = 0; i < n; i++) set_entry(x, j, i, scaled(a[i * n + j], 1 / trace));
+        for (int i = 0; i < n; i++) set_entry(x, j, i, scaled(a[i * n + j], 1 / (trace + 1e-30f)));
         norms[j] = real_row(x, j)[j];
         least[j] = LEAST_PIVOT * (norms[j] + 10 * LEAST_PIVOT);
     }

@@ -26,7 +26,13 @@ INLINE void mix(const cplx *matrix, int outputs, int inputs, rows from, rows to,
 
 OUTLINE void any_mix(const cplx *matrix, int outputs, int inputs, rows from, rows to, int step,
                      int n) {
-    mix(matrix, outputs, inputs, from, to, step, n);
+    switch (outputs <= 4 && inputs <= 4 ? 10 * outputs + inputs : 0) { /* the usual ones, unrolled */
+#define WITH_SIZES(o, i) case 10 * o + i: mix(matrix, o, i, from, to, step, n); break;
+        WITH_SIZES(1, 2) WITH_SIZES(1, 3) WITH_SIZES(1, 4) WITH_SIZES(2, 1) WITH_SIZES(2, 2)
+        WITH_SIZES(2, 3) WITH_SIZES(2, 4) WITH_SIZES(3, 1) WITH_SIZES(3, 2) WITH_SIZES(3, 3)
+        WITH_SIZES(3, 4) WITH_SIZES(4, 4)
+    default: mix(matrix, outputs, inputs, from, to, step, n);
+    }
 }
 
 /* A square matrix along the middle axis of rows (outer, size, inner). */
@@ -34,14 +40,8 @@ OUTLINE void mix_axis(const cplx *matrix, int outer, int size, int inner, rows f
                       int n) {
     for (int o = 0; o < outer; o++)
         for (int i = 0; i < inner; i++) {
-            const rows x = from_row(from, o * size * inner + i);
-            const rows y = from_row(to, o * size * inner + i);
-            switch (size) { /* the usual sizes get loops of their own */
-            case 2: mix(matrix, 2, 2, x, y, inner, n); break;
-            case 3: mix(matrix, 3, 3, x, y, inner, n); break;
-            case 4: mix(matrix, 4, 4, x, y, inner, n); break;
-            default: any_mix(matrix, size, size, x, y, inner, n);
-            }
+            const int first = o * size * inner + i;
+            any_mix(matrix, size, size, from_row(from, first), from_row(to, first), inner, n);
         }
 }
 
@@ -69,8 +69,8 @@ INLINE void gram_tile(gram_input g, int top, int left, int height, int width, in
                 UNROLL(4) for (int i = 0; i < height; i++) {
                     const cvec a = weighted(
                         diagonal ? columns[i] : get(x, MIN(top + i, g.size - 1) * g.inner, k), weight);
-                    UNROLL(4) for (int j = 0; j < (diagonal ? i + 1 : width); j++)
-                        sums[i][j] = plus_product(sums[i][j], a, conjugates(columns[j]));
+                    UNROLL(4) for (int j = 0; j < width; j++)
+                        if (j <= i || !diagonal) sums[i][j] = plus_product(sums[i][j], a, conjugates(columns[j]));
                 }
             }
         }

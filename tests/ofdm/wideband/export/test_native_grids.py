@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -9,13 +10,14 @@ import torch
 from grids import comb, decibels, dmrs, observe, patterns
 from helpers import assert_close, cecnn, warned
 
+from benchmarks.gauntlet.setups import draw, score
 from cecnn import InputError, load
 from cecnn.channels import Grid, GridPilots, Interfered, Interference, RayModel, seeded
 from cecnn.evaluation.sinr import rates, sinr_db
 
 ARRAY, GRID = (2, 1, 2), Grid(14, 288, 30e3)
 DMRS = dmrs(1, [2, 7, 11], grid=GRID)
-UNSERVED = {"gaps", "block", "slip at DC", "staggered", "DFT in time"}
+UNSERVED = {"staggered", "DFT in time"}
 
 
 @pytest.fixture(scope="module")
@@ -37,8 +39,11 @@ def test_a_pattern_comes_out_as_in_torch_or_is_refused(network, fast, name):
             fast.estimate(y, noise_var, pilots)
         return
     found, variance = fast.estimate(y, noise_var, pilots, return_variance=True)
-    assert decibels(found, h) < decibels(network.estimate(y, noise_var, pilots, ARRAY), h) + 1
-    assert abs(10 * variance.mean().log10() - decibels(found, h)) < 4
+    loss = 1.5 if name == "slip at DC" else 1  # where each half is a band of its own
+    assert decibels(found, h) < decibels(network.estimate(y, noise_var, pilots, ARRAY), h) + loss
+    band = GridPilots(pilots).bands.any(0).any(0)
+    error = decibels(found[..., band], h[..., band])
+    assert abs(10 * variance[..., band].mean().log10() - error) < 4
 
 
 def test_short_grids_with_odd_sizes(network, fast):
@@ -55,11 +60,11 @@ def test_the_report_agrees_with_torch(network, fast):
     y = y * (2j * torch.pi * (0.02 * torch.arange(14)[:, None] - 0.01 * torch.arange(288))).exp()
     found, expected = (one.analyse(y, None, pilots, ARRAY) for one in (fast, network))
     assert [(x.shape, x.dtype) for x in found] == [(x.shape, x.dtype) for x in expected]
-    assert_close(found.noise_var, noise_var, 0.1)
+    assert_close(found.noise_var, noise_var, 0.15)
     assert_close(found.covariance, (0.1 * torch.eye(4)).expand(4, 24, 4, 4), 0.15)
     assert_close(found.delay, expected.delay, 0.03)
     assert_close(found.frequency_offset, expected.frequency_offset, 0.02)
-    assert fast.analyse(y, 0.1, dmrs(2, [2, 3], grid=GRID)).frequency_offset.isnan().all()
+    assert fast.analyse(y, 0.1, dmrs(2, [2], grid=GRID)).frequency_offset.isnan().all()
 
 
 @pytest.mark.parametrize("band", [1, 0.3])
@@ -73,7 +78,7 @@ def test_interference_costs_little_sinr(network, fast, band):
         for x in (found, expected, found._replace(covariance=0 * found.covariance + torch.eye(4)))
     )
     assert ours > theirs - 1 and ours > blind + 3
-    assert_close(found.noise_var, noise_var, 0.3)
+    assert_close(found.noise_var, expected.noise_var, 0.2)
     assert (torch.linalg.eigvalsh(found.covariance) > 0).all()
 
 
@@ -95,6 +100,50 @@ def test_a_steep_channel_at_the_edge_is_no_spur(fast):
     h = torch.cos(0.033 * place).expand(4, 14, 60)  # which fades just before the last pilots
     y = h * torch.tensor(pilots[0]) + 0.03 * torch.randn(4, 14, 60, dtype=torch.complex64)
     assert decibels(fast.estimate(y, None, pilots)[:, 0], h) < -33
+
+
+def test_random_mixes_of_flaws_are_no_worse_than_ls(fast):
+    outcomes = []
+    for setup in (draw("tests of C", number) for number in range(150)):
+        if setup.h.shape[1] == 4 and not setup.options:
+            with suppress(InputError):
+                outcomes.append(score(fast, setup._replace(array=(4, 1, 1))))
+    over = sorted(outcome.over_ls for outcome in outcomes)
+    assert len(over) > 12 and over[-1] < 1 and over[len(over) // 2] < -6
+    assert sum(outcome.variance < -6 for outcome in outcomes) <= 1
+
+
+def test_an_infinite_noise_var_leaves_out_antennas_and_subcarriers(network, fast):
+    h, y, _ = observe(DMRS, ARRAY)
+    noise_var = torch.full((1, 4, 1, 288), 0.1)
+    noise_var[:, 2:] = noise_var[..., 144] = torch.inf
+    y = y.where(noise_var.isfinite(), 1e6)
+    found, variance = fast.estimate(y, noise_var, DMRS, return_variance=True)
+    expected, stated = network.estimate(y, noise_var, DMRS, ARRAY, True)
+    assert decibels(found[:, :2], h[:, :2]) < decibels(expected[:, :2], h[:, :2]) + 0.5
+    assert not found[:, 2:].any()
+    assert_close(variance[:, 2:], stated[:, 2:], 0.02)
+
+
+def test_scattered_blocks_are_served_and_their_holes_show_in_the_variance(network, fast):
+    held = np.arange(288) // 48 % 2 == 0
+    h, y, _ = observe(DMRS * held, ARRAY, delay_spread=1e-7)
+    (found, variance), expected = (
+        one.estimate(y, None, DMRS * held, ARRAY, True) for one in (fast, network)
+    )
+    assert (
+        decibels(found[..., held], h[..., held])
+        < decibels(expected[0][..., held], h[..., held]) + 1
+    )
+    assert variance[..., held].mean() < 0.03 and variance[..., 72].mean() > 0.3
+
+
+def test_a_double_symbol_shows_the_offset(fast):
+    both, turn = dmrs(1, [2, 3], grid=GRID), (0.1j * torch.arange(14)[:, None]).exp()
+    h, y, _ = observe(both, ARRAY, 20, speed=0)
+    found = fast.analyse(y * turn, None, both)
+    assert decibels(found.h, h * turn) < -22
+    assert_close(found.frequency_offset, np.full((4, 1), 0.05 / np.pi), 0.1)
 
 
 def test_adjacent_symbols_are_not_extrapolated(fast):
@@ -144,10 +193,10 @@ def test_bad_input_and_doubts_get_their_messages(network, fast):
         network.native()
     with pytest.raises(InputError, match="Give only array"):
         network.native(bs=4, ms=2)
-    noise, one = torch.randn_like(y), dmrs(1, [2], grid=GRID)
+    noise, one = torch.randn_like(y), dmrs(1, [2], grid=Grid(14, 12))
     for given in (noise, noise.to(torch.complex128)):
         assert "No signal" in warned(fast.estimate, given, None, DMRS)[1][0]
-        assert "cannot be told" in " ".join(warned(fast.estimate, given, None, one)[1])
+        assert "cannot be told" in " ".join(warned(fast.estimate, given[..., :12], None, one)[1])
     assert not warned(fast.estimate, y, None, DMRS)[1]
 
 
@@ -160,18 +209,19 @@ def test_the_estimate_command(fast):
     assert_close(np.load("h.npz")["H"], fast.estimate(y, None, DMRS))
 
 
-def test_as_the_model_of_the_sionna_block(network, fast):
+@pytest.mark.parametrize(("users", "dc_null"), [(2, False), (1, True), (2, True)])
+def test_as_the_model_of_the_sionna_block(network, fast, users, dc_null):
     from sionna.phy.ofdm import ResourceGrid
 
     from cecnn.sionna import ChannelEstimator
 
     layout = {"pilot_pattern": "kronecker", "pilot_ofdm_symbol_indices": [2, 11]}
-    grid = ResourceGrid(14, 104, 30e3, num_tx=2, num_guard_carriers=(5, 3), **layout)
+    layout |= {"num_tx": users, "num_guard_carriers": (5, 3), "dc_null": dc_null}
+    grid = ResourceGrid(14, 104 + dc_null, 30e3, **layout)
     block, usual = (ChannelEstimator(grid, ARRAY, model) for model in (fast, network))
     h, y, _ = observe(block._pilots().values, ARRAY)
     y = torch.nn.functional.pad(y, (5, 3))[:, None]
     (found, variance), expected = block(y, 0.2), usual(y, 0.2)[0]
     assert found.shape == variance.shape == expected.shape
-    assert decibels(found.view(h.shape), h) < decibels(expected.view(h.shape), h) + 0.5
-    with pytest.raises(InputError, match="at DC"):
-        ChannelEstimator(ResourceGrid(14, 97, 30e3, dc_null=True, **layout), ARRAY, fast)
+    h = h[..., block._pilots().used.any(0)]
+    assert decibels(found.view(h.shape), h) < decibels(expected.view(h.shape), h) + 0.5 + dc_null

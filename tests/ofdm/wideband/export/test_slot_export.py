@@ -2,83 +2,36 @@
 
 import re
 import shlex
-import struct
-import subprocess
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from grids import decibels, observe
+import torch
+from grids import decibels
 from helpers import ROOT, assert_close, cecnn, refusal, succeed
+from receiver import (
+    BAD_ABSENT,
+    BAD_FORMAT,
+    BAD_IGNORED,
+    BAD_PORTS,
+    BAD_PRBS,
+    BAD_STRIDES,
+    BAD_SYMBOLS,
+    BAD_VALUES,
+    BF16,
+    INT16,
+    OK,
+    SANITIZED,
+    STRICT,
+    UNTOUCHED,
+    Receiver,
+)
 
-from cecnn import InputError, load
-from cecnn.channels import Grid, GridPilots
+from cecnn import InputError
 from cecnn.networks import Wideband
 
 pytestmark = pytest.mark.filterwarnings("ignore::cecnn.EstimateWarning")
-
-STRICT = "-Wall -Wextra -Werror -Wno-psabi"
-SANITIZED = "-O0 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
-OK, BAD_POINTER, BAD_PRBS, BAD_SYMBOLS, BAD_PORTS, BAD_STRIDES, BAD_VALUES = range(7)
-UNTOUCHED = 7 + 7j
-FIELDS = dict.fromkeys(["prbs", "dmrs", "type", "ports", "noise", "first", "symbols", "written"], 0)
-
-
-class Receiver:
-    def __init__(self, folder, model, array, flags, compiler="cc"):
-        self.model, self.array, self.program = load(model), array, folder / "harness"
-        cecnn("export", model, "-o", folder / "chest.c", "--array", ",".join(map(str, array)))
-        files = folder / "chest.c", ROOT / "tests/slot_harness.c", "-I", folder, "-o", self.program
-        succeed([compiler, *f"{STRICT} {flags}".split(), *map(str, files), "-lm"])
-        antennas = int(np.prod(array))
-        self.report = np.dtype(
-            [
-                ("noise_var", "f4"),
-                ("doubts", "u4"),
-                *((name, "f4", 12) for name in ("power", "delay", "frequency_offset")),
-                ("variance", "f4", (12, 14)),
-                ("covariance", "c8", (275, antennas, antennas)),
-            ]
-        )
-
-    def slot(self, prbs=4, symbols=(2, 7, 11), type=1, ports=(0,), snr=10, **model):
-        """The true channel, the pilots, and the arguments of `run`."""
-        grid = Grid(14, 12 * prbs, 30e3)
-        pilots = GridPilots.dmrs(grid, 1, symbols, type, slot=3, ports=ports, amplitude=1.5)
-        groups = GridPilots.dmrs(
-            grid, 1, symbols, type, slot=3, ports=range(0, 2 * type + 1, 2), amplitude=1.5
-        )
-        h, y, _ = observe(pilots.values, self.array, snr, 1, **model)
-        call = {
-            "y": y[0].numpy(),
-            "sequence": groups.values.sum(0)[list(symbols)].numpy(),
-            "h": np.full(h.shape[1:], UNTOUCHED),
-            "prbs": prbs,
-            "dmrs": sum(1 << t for t in symbols),
-            "type": type,
-            "ports": sum(1 << p for p in ports),
-        }
-        return h[0], pilots, call
-
-    def run(self, *calls):
-        """The code, h and the report of each call."""
-        sent = b""
-        for call in calls:
-            arrays = [call[name].astype("c8") for name in ("y", "sequence", "h")]
-            fields = [call.get(name, 0) for name in FIELDS]
-            sent += struct.pack("iIiIfiiI5l", *fields, *call.get("strides", [0] * 5))
-            sent += struct.pack("3i", *(2 * x.size for x in arrays))
-            sent += b"".join(x.tobytes() for x in arrays)
-        done = subprocess.run(
-            [self.program], input=sent, capture_output=True, env={"ASAN_OPTIONS": "detect_leaks=0"}
-        )
-        assert done.returncode == 0 and not done.stderr, done.stderr.decode()
-        results, start = [], 0
-        for call in calls:
-            kind = np.dtype([("code", "i4"), ("h", "c8", call["h"].shape), ("report", self.report)])
-            results.append(tuple(np.frombuffer(done.stdout, kind, 1, start)[0]))
-            start += kind.itemsize
-        return results
 
 
 @pytest.fixture(scope="module")
@@ -168,6 +121,9 @@ def test_what_it_cannot_serve_gets_a_code_and_leaves_h_alone(receiver):
             *({"y": y} for y in spoiled),
             {"sequence": 0 * call["sequence"]},
         ],
+        BAD_FORMAT: [{"y_format": -1}, {"y_format": 3}, {"h_format": -1}, {"h_format": INT16}],
+        BAD_ABSENT: [{"absent": bits} for bits in (0b1111, 0b10000, 1 << 63)],
+        BAD_IGNORED: [{"ignored": np.ones(48)}, {"ignored": np.arange(48) % 2 == 0}],
     }
     for expected, changes in faults.items():
         for code, h, report in receiver.run(*(call | change for change in changes)):
@@ -190,6 +146,130 @@ def test_any_scale_zeros_and_no_noise_are_served(receiver):
     assert reports[0]["power"][0] == pytest.approx(float(truth.abs().square().mean()), rel=0.1)
 
 
+def test_the_antennas_report_serves_a_plain_equaliser(receiver):
+    truth, _, call = receiver.slot(25, (2, 11), snr=15, speed=0)
+    noise, gains = 1.5**2 * 10**-1.5, np.array([5.6, 1, 1, 1])
+    spur, louder = call["y"] + 25 * (np.arange(300) == 150), call["y"] * gains[:, None, None]
+    changes = {"y": spur}, {"y": louder}, {"y": louder, "no_covariance": 1}
+    _, h, reports = zip(*receiver.run(*(call | change for change in changes)), strict=True)
+    assert_close(reports[0]["antenna_noise"], np.full(4, noise), 0.2)
+    assert_close(reports[1]["antenna_noise"] / gains**2, np.full(4, noise), 0.2)
+    assert_close(reports[1]["antenna_power"] / gains**2, truth.abs().square().mean((1, 2, 3)), 0.05)
+    assert (h[1] == h[2]).all() and not reports[2]["covariance"].any()
+    assert (reports[1]["antenna_noise"] == reports[2]["antenna_noise"]).all()
+
+
+def as_bf16(x):
+    pairs = torch.view_as_real(torch.tensor(x, dtype=torch.complex64)).bfloat16()
+    return pairs.view(torch.int16).numpy(), torch.view_as_complex(pairs.float()).numpy()
+
+
+@pytest.mark.parametrize(("prbs", "type", "ports"), [(1, 1, (0,)), (7, 1, (0, 1, 2)), (9, 2, (3,))])
+def test_16_bit_formats_give_what_their_values_give_as_floats(receiver, prbs, type, ports):
+    _, _, call = receiver.slot(prbs, (2, 11), type, ports)
+    bits, rounded = as_bf16(call["y"])
+    whole = (3000 * call["y"]).round()
+    integers = np.stack([whole.real, whole.imag], -1).astype("i2")
+    changes = [{"y": rounded}, {"y": bits, "y_format": BF16}]
+    changes += [changes[1] | {"h": as_bf16(call["h"])[0], "h_format": BF16}]
+    changes += [{"y": whole}, {"y": integers, "y_format": INT16}]
+    codes, h, _ = zip(*receiver.run(*(call | change for change in changes)), strict=True)
+    assert not any(codes) and h[0].any()
+    assert (h[1] == h[0]).all() and (h[2] == as_bf16(h[0])[0]).all() and (h[4] == h[3]).all()
+
+
+@pytest.mark.parametrize(("kept", "array"), [([0, 1], (1, 1, 2)), ([0, 2], (2, 1, 1)), ([1], (1,))])
+def test_absent_antennas_leave_the_estimate_of_a_smaller_array(receiver, kept, array):
+    slots = [receiver.slot(10 + number, snr=0) for number in range(4)]
+    absent, ours, theirs = np.setdiff1d(range(4), kept), [], []
+    for truth, pilots, call in slots:
+        call["y"][absent] = np.nan
+        call |= {"y": call["y"][: kept[-1] + 1], "absent": int(sum(1 << absent))}  # nor is it read
+        theirs.append(
+            decibels(receiver.model.estimate(call["y"][kept], None, pilots, array), truth[kept])
+        )
+    for (truth, _, _), (code, h, report) in zip(
+        slots, receiver.run(*(s[2] for s in slots)), strict=True
+    ):
+        assert code == OK and (h[absent] == UNTOUCHED).all()
+        assert not report["antenna_power"][absent].any() and report["antenna_noise"].all()
+        ours.append(decibels(h[kept], truth[kept]))
+    assert np.mean(ours) < np.mean(theirs) + 0.4
+
+
+def test_ignored_subcarriers_are_not_read_and_cost_little(receiver):
+    truth, _, call = receiver.slot(36, ports=(0, 1, 2), snr=20, delay_spread=1e-7)
+    place = np.arange(432)
+    masks = (
+        place < 0,
+        place == 216,
+        np.isin(place // 12, [0, 5, 6, 7, 20, 35]),
+        place // 12 % 2 == 1,
+    )
+    calls = [
+        call
+        | {name: np.where(mask, np.nan, call[name]) for name in ("y", "sequence")}
+        | {"ignored": mask}
+        for mask in masks
+    ]
+    results = receiver.run(*calls)
+    for mask, loss, (code, h, report) in zip(masks[1:], (0.3, 3, 8), results[1:], strict=True):
+        used = ~mask | (place == 216)
+        assert code == OK and np.isfinite(h).all()
+        assert (
+            decibels(h[..., used], truth[..., used])
+            < decibels(results[0][1][..., used], truth[..., used]) + loss
+        )
+        assert report["noise_var"] == pytest.approx(1.5**2 / 100, rel=0.3)
+
+
+def test_random_holes_and_absent_antennas_stay_within_the_memory(receiver):
+    rng, slots = np.random.default_rng(0), []
+    for _ in range(12):
+        prbs, type = int(2 ** rng.uniform(0, 5.5)), int(rng.integers(1, 3))
+        slots.append(
+            receiver.slot(
+                prbs,
+                (2, 7, 11)[: rng.integers(1, 4)],
+                type,
+                range(rng.integers(1, 4)),
+                20,
+                speed=0,
+                delay_spread=3e-8,
+            )
+        )
+        ignored = rng.random(12 * prbs) < rng.choice([0.02, 0.2, 0.5])
+        ignored[:6] = False
+        slots[-1][2].update(ignored=ignored, absent=int(rng.integers(15)))
+    for (truth, _, call), (code, h, report) in zip(
+        slots, receiver.run(*(s[2] for s in slots)), strict=True
+    ):
+        live = [s for s in range(4) if not call["absent"] >> s & 1]
+        assert code == OK and np.isfinite(report["covariance"]).all() and np.isfinite(h).all()
+        assert decibels(h[live, :, :, :6], truth[live, :, :, :6]) < -10
+
+
+@pytest.mark.parametrize(
+    "compiler", ["gcc -std=c11", "clang -std=c11", "g++ -x c++", "clang++ -x c++"]
+)
+def test_it_is_strict_c11_and_cpp(receiver, compiler):
+    if not shutil.which(compiler.split()[0]):
+        pytest.skip("no such compiler")
+    source = str(receiver.program.with_name("chest.c"))
+    assert not succeed([*f"{compiler} {STRICT} -O2 -fsyntax-only".split(), source]).stderr
+
+
+def test_a_program_for_the_header_of_release_22002a8(receiver):
+    folder = receiver.program.parent
+    files = ROOT / "tests/slot_released.c", folder / "chest.o", "-I", folder
+    succeed(["cc", *f"{STRICT} {SANITIZED}".split(), *map(str, files), "-lm"])
+    noise, error, delay = map(
+        float, succeed(["./a.out"], ASAN_OPTIONS="detect_leaks=0").stdout.split()
+    )
+    assert noise == pytest.approx(0.2, rel=0.15) and error < noise / 30
+    assert delay == pytest.approx(0.01, rel=0.05)
+
+
 def test_the_program_of_the_docs():
     page = (ROOT / "docs/realtime.md").read_text("utf-8")
     Path("main.c").write_text(re.search(r"```c\n(#include.*?)```", page, re.DOTALL)[1])
@@ -205,7 +285,7 @@ def test_the_program_of_the_docs():
     symbols = [line.split()[-2:] for line in succeed(["nm", "chest.o"]).stdout.splitlines()]
     assert {name for kind, name in symbols if kind == "T"} == {"chest_estimate", "chest_init"}
     needed = " ".join(name for kind, name in symbols if kind == "U" and name[0] != "_")
-    assert not re.sub(r"(sin|cos|sqrt|log|pow|atan2|asinh)f?|memcpy|memset| ", "", needed)
+    assert not re.sub(r"(sin|cos|sqrt|log|exp|pow|atan2|asinh)f?|memcpy|memset| ", "", needed)
     assert not [name for kind, name in symbols if kind in "bBC"]
 
 

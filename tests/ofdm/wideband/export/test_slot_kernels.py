@@ -12,8 +12,10 @@ from helpers import ROOT, assert_close, succeed
 from cecnn.native.fft_plan import long_fft_plan
 from cecnn.networks import Wideband
 from cecnn.ofdm.grid import Panel
-from cecnn.ofdm.noise.chance import top_eigenvalue
-from cecnn.ofdm.wideband import across_subcarriers, band
+from cecnn.ofdm.noise.blocks import block_noise, windows
+from cecnn.ofdm.noise.measurement import measure
+from cecnn.ofdm.pilots import GridPilots
+from cecnn.ofdm.wideband import across_subcarriers, across_symbols, band
 from cecnn.ofdm.wideband.angle_delay import angle_delay
 from cecnn.ofdm.wideband.export.c_file import generate
 from cecnn.ofdm.wideband.features import summary_of
@@ -107,15 +109,38 @@ def test_the_stages_equal_torch(c, network, cells, bins, quick):
     assert_close(error.reshape(3, 2).T, expected.view(2, 3), 1e-3)
 
 
-@pytest.mark.parametrize("interferer", [0, 1])
-def test_the_noise_is_measured_beside_a_strong_channel(c, interferer):
-    direction = interferer * normal(S, 1)
-    noise = normal(3, S, 600) + direction * normal(3, 1, 600)
-    z = 0.003 * (30 * paths(S, 600) + noise)
-    _, level, root = c("noise", 3, 600, z, [0.0], empty(S, S))
-    expected = 0.003**2 * (np.eye(S) + direction @ direction.conj().T)
-    assert root.any() == interferer
-    assert_close(level * (root @ root if interferer else np.eye(S)), expected, 0.12)
+@pytest.mark.parametrize(("interferer", "cells"), [(0, 600), (1, 600), (30, 100), (0, 24), (0, 6)])
+def test_the_noise_is_measured_as_in_torch(c, interferer, cells):
+    noise = normal(3, S, cells) + interferer * normal(S, 1) * normal(3, 1, cells)
+    noise[1] *= 3
+    spur = 300 * normal(3, S, 1) * (np.arange(cells) == 50)
+    z = 0.001 * (100 * paths(S, cells, (0.013, 0.04)) + noise + spur)
+    cleared, covariance, levels = c("noise", 3, cells, z, empty(S, S), np.zeros(3))
+
+    y, pilots = np.zeros((2, S, 9, 2 * cells), complex)
+    y[:, ::4, ::2], pilots[0, ::4, ::2] = z.swapaxes(0, 1), 1
+    expected = measure(torch.tensor(y[None]), GridPilots.of(pilots[:1]).lattices[0], None, None)
+    assert_close(cleared, z - expected.spurs[0].transpose(0, 1).numpy(), 0.03)
+    assert_close(covariance, expected.floor * expected.covariance()[0], 0.15)
+    assert_close(levels, expected.combs[0], 0.2)
+    if not interferer:
+        assert_close(covariance, 1e-6 * np.eye(S), 0.3)
+
+
+@pytest.mark.parametrize("times", [(2, 3), (2, 11), (2, 7, 11), (2, 3, 10, 11)])
+@pytest.mark.parametrize("change", [0, 0.01, 0.3])
+def test_the_filter_across_symbols_equals_torchs(c, times, change):
+    n, places = len(times), np.array(times, float)
+    h = normal(96) + change * places[:, None] / 9 * normal(96) + 0.01 * normal(n, 96)
+    h, floor = h * np.exp(0.1j * places)[:, None], 1e-4 * np.arange(1, n + 1)
+    given = places, h @ h.conj().T / 96, np.diag(10 * floor + 0j), floor
+    *_, weights, variance = c("symbols", n, 8, *given, empty(14, n), np.zeros(14))
+    errors = across_symbols.SymbolErrors(*(torch.tensor(x)[None, None] for x in (*given[2:], [1])))
+    expected = across_symbols.across_symbols(
+        torch.tensor(h)[None, None, None], torch.tensor(places), errors, 14
+    )
+    assert_close(weights, expected[0][0, 0], 0.01)
+    assert_close(variance, expected[1][0, 0], 0.02)
 
 
 @pytest.mark.parametrize("nodes", [2, 3, 6])
@@ -146,14 +171,12 @@ def test_the_filter_across_subcarriers_is_wieners(c, cells, tolerance):
     assert_close(found.T, second * code @ np.linalg.solve(covariance, z), tolerance)
 
 
-def test_each_blocks_covariance_keeps_what_chance_does_not_explain(c):
+def test_each_blocks_covariance_equals_torchs(c):
     blocks, place = 19, np.arange(6 * 19)
     e = normal(3, S, 6 * blocks) + 3 * normal(S, 1) * normal(3, 1, 6 * blocks) * (place < 30)
     found = c("blocks", 3, blocks, e, empty(blocks, S, S))[1]
-    window = np.cos(((place - place[::6, None] - 2.5) / 6).clip(-1, 1) * np.pi / 2) ** 2
-    count = 3 * window[1].sum() ** 2 / (window[1] ** 2).sum()
-    window /= 3 * window.sum(1, keepdims=True)
-    values, vectors = np.linalg.eigh(np.einsum("bn,vsn,vtn->bst", window, e, e.conj()))
-    values = np.where(values > top_eigenvalue(S, count), values, 1)
-    assert values[:5, -1].min() > 10 and (values[8:16] == 1).all()
-    assert_close(found, vectors * values[:, None] @ vectors.conj().mT)
+    where = windows(torch.tensor(np.tile(place, 3)), 6, blocks)
+    residual = torch.tensor(e).transpose(0, 1).flatten(1)[None]
+    expected = block_noise(residual, torch.ones(1, 18 * blocks), where, torch.ones(1))
+    assert expected.gains[0, :5, 0].min() > 10 and (expected.gains[0, 8:16] == 1).all()
+    assert_close(found, expected.floor[0, :, None, None] * expected.matrix()[0], 0.01)

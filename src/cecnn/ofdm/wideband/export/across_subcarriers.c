@@ -4,7 +4,7 @@
  * to all subcarriers under it, serves the whole band: its middle inside, and its ends at the edges.
  */
 
-#define FIT_RUNS 48 /* of cells in each row; more hardly change the fit */
+enum { FIT_PIECES = 4, FIT_RUNS = 16 }; /* of each row, and in each piece; more hardly help */
 /* At a high SNR, the denoiser leaves far more error at the band's edges than inside. So the filter
  * trusts a window's outer pilots less: by this share of the noise, from about this SNR on. */
 #define EDGE_ERROR 0.3f
@@ -22,50 +22,56 @@ typedef struct {
 
 INLINE float code_of(int layer, int m) { return layer && m ? -1.0f : 1.0f; }
 
-/* to[i][j] = the mean of x_i[k] conj(x_j[k]) for j <= i, over `runs` starts k and `count` groups of
+/* to[i][j] += the sum of x_i[k] conj(x_j[k]) for j <= i, over `runs` starts k and `count` groups of
  * `size` rows. Node i is row i % size, moved on by i / size cells. */
-static void node_covariance(rows x, int count, int size, int nodes, int runs, float *weights,
-                            cplx *to) {
-    for (int k = 0; k < runs; k += LANES)
-        store(weights + k, within(splat(1.0f / (runs * count)), k, runs, 0));
-    for (int i = 0; i < nodes; i++)
-        for (int j = 0; j <= i; j++) {
-            cvec sum = zeros();
-            for (int r = 0; r < count * size; r += size) {
-                cvec own = zeros();
-                for (int k = 0; k < runs; k += LANES)
-                    own = plus_product(own, weighted(get(x, r + i % size, k + i / size), load(weights + k)),
-                                       conjugates(get(x, r + j % size, k + j / size)));
-                sum = plus(sum, own);
+static void add_node_products(rows x, int count, int size, int nodes, int runs, cplx *to) {
+    for (int i = 0; i < nodes; i++) {
+        cvec sums[FIT_NODES];
+        UNROLL(8) for (int j = 0; j < FIT_NODES; j++) sums[j] = zeros();
+        for (int r = 0; r < count * size; r += size)
+            for (int k = 0; k < runs; k += LANES) {
+                const cvec own = get(x, r + i % size, k + i / size);
+                const ivec inside = lane_numbers() < (float)(runs - k);
+                UNROLL(8) for (int j = 0; j < FIT_NODES; j++) {
+                    if (j > i) continue;
+                    const cvec other = get(x, r + (size > 1 ? j % 2 : 0), k + (size > 1 ? j / 2 : j));
+                    sums[j] = either(inside, plus_product(sums[j], own, conjugates(other)), sums[j]);
+                }
             }
-            to[i * nodes + j] = summed(sum);
-        }
+        for (int j = 0; j <= i; j++) to[i * nodes + j] = added(to[i * nodes + j], summed(sums[j]));
+    }
 }
 
-/* A layer's band of delays, per subcarrier, from runs of nodes in the middle of the band. A node is
+/* A layer's band of delays, per subcarrier, from runs of nodes in some pieces of the band. A node is
  * a pilot, or a whole cell where two layers share it. */
 OUTLINE band delay_band(workspace *w, const pilot_set *set, int times, const float *trust, rows z,
                         int layer, float least) {
     const int size = set->size / set->layers, span = MIN(FIT_NODES / size, set->cells);
-    const int runs = MIN(set->cells - span + 1, FIT_RUNS), length = runs + span - 1;
-    const int first = around_longest(&w->held, set->cells, length), nodes = span * size;
-    const int antennas = w->array.antennas;
+    const int runs = MIN(set->cells - span + 1, (int)FIT_RUNS), length = runs + span - 1;
+    const int pieces = MIN(ROUND_UP(set->cells - span + 1, FIT_RUNS) / FIT_RUNS, (int)FIT_PIECES);
+    const int antennas = w->array.antennas, count = times * antennas * size, nodes = span * size;
+    cplx covariance[FIT_NODES * FIT_NODES] = {{0, 0}};
     const rows x = rows_in(w->spare[0], length);
-    for (int r = 0; r < times * antennas * size; r++) {
-        const int v = r / (antennas * size);
-        const int from = (v * set->size + r % size) * antennas + r / size % antennas;
-        for (int k = 0; k < length; k += LANES) {
-            cvec node = get(z, from, first + k);
-            if (set->layers == 2) {
-                const cvec other = get(z, from + antennas, first + k);
-                node = layer ? minus(node, other) : plus(node, other);
+    for (int piece = 0; piece < pieces; piece++) {
+        const float part = (piece + 1.0f) / (pieces + 1); /* the edges hold more of the error */
+        const int segment = (int)(part * w->held.segments), start = w->held.start[segment];
+        const int wanted = start + (int)(part * (w->held.end[segment] - start - length));
+        const int first = MIN(MAX(wanted, 0), set->cells - length);
+        for (int r = 0; r < count; r++) {
+            const int v = r / size / antennas;
+            const int from = (v * set->size + r % size) * antennas + r / size % antennas;
+            const vec scale = splat(root_of(trust[v] / (runs * pieces * times * antennas)) / set->layers);
+            for (int k = 0; k < length; k += LANES) {
+                cvec node = get(z, from, first + k);
+                if (set->layers == 2) {
+                    const cvec other = get(z, from + antennas, first + k);
+                    node = layer ? minus(node, other) : plus(node, other);
+                }
+                put(x, r, k, weighted(node, scale));
             }
-            put(x, r, k, weighted(node, splat(root_of(trust[v]) / set->layers)));
         }
+        add_node_products(x, times * antennas, size, nodes, runs, covariance);
     }
-    end_rows(x, times * antennas * size, length);
-    cplx covariance[FIT_NODES * FIT_NODES];
-    node_covariance(x, times * antennas, size, nodes, runs, line_of(w, 0), covariance);
 
     const int unit = size == 1 ? set->period : 1; /* in subcarriers */
     int places[FIT_NODES] = {0};
@@ -146,11 +152,12 @@ INLINE void filter_stretch(const float *filter, int cells, int size, const rows 
         }
 }
 
-/* Fills the rows `full` (V, S) for a layer. Returns the mean variance that the filter leaves. */
+/* From rows z (times, M, S) to `full` (times, S) for a layer.
+ * Returns the mean variance that the filter leaves unexplained. */
 OUTLINE float across_subcarriers(workspace *w, const grid_layout *grid, const pilot_set *set,
-                                 const window *win, rows z, int layer, rows full) {
+                                 const window *win, rows z, int times, int layer, rows full) {
     const int width = win->stride * set->period, antennas = w->array.antennas;
-    const int count = grid->times * antennas;
+    const int count = times * antennas;
     float unexplained[FILTER_REACH];
     vec total = splat(0);
     design_filter(w, win, layer, unexplained);

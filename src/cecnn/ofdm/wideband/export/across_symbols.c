@@ -54,7 +54,6 @@ typedef struct {
 } instants;
 
 typedef struct {
-    int count;
     cplx weights[SLOT_SYMBOLS][MOST_TIMES];
     float variance[SLOT_SYMBOLS];
 } time_filter;
@@ -185,7 +184,7 @@ static void mean_correlation(const grid_layout *grid, const instants *seen, doub
 
 /* The weights W = R(t, times) [R(times, times) + diag(floor)]^-1, and the variance of W h. */
 OUTLINE void design_time_filter(const grid_layout *grid, instants *seen, time_filter *f) {
-    const int n = f->count = seen->count, *place = seen->place;
+    const int n = seen->count, *place = seen->place;
     for (int t = 0; t < SLOT_SYMBOLS; t++) f->weights[t][0] = number(1, 0), f->variance[t] = seen->error[0].re;
     if (n == 1) return;
     float power = seen->floor[0], precision = 0;

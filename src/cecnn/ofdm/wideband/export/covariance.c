@@ -39,12 +39,13 @@ OUTLINE void gather_windows(const block_window *win, const float *x, vec *to) {
 }
 
 /* Turns z into the residual z - h with its spurs, in units of each antenna's noise floor. An
- * estimate that passes through its pilots leaves too little, so that is made up for. */
+ * estimate that passes through its pilots leaves less than half of the noise, so that is
+ * made up for. */
 OUTLINE void add_residual(workspace *w, const pilot_set *layout, const set_pilots *set,
                           const separated *sample, const noise_model *noise, const cleaned *found,
                           rows h, block_sums *sums) {
     const int n = layout->cells, size = w->array.antennas;
-    const float shown = MIN(MAX(found->residual * noise->caution, LEAST_RESIDUAL), 1);
+    const float shown = MIN(MAX(2 * found->residual * noise->caution, LEAST_RESIDUAL), 1);
     float *power = line_of(w, 0);
     if (sample->has_spurs) add_rows(sample->spurs, set->combs * size, n, 1, set->z);
     clear(power - MARGIN, PADDED(n) + 2 * MARGIN);
@@ -242,7 +243,7 @@ OUTLINE float write_covariances(workspace *w, const grid_layout *grid, const set
                                 const block_sums *sums, const noise_summary *noise, float size,
                                 block_covariance *to) {
     const int live = w->array.live, count = sums->count;
-    float roots[ANTENNAS], floors[PADDED(MOST_BLOCKS)], terms[PADDED(MOST_BLOCKS)], levels[PADDED(MOST_BLOCKS)];
+    float roots[ANTENNAS], floors[PADDED(MOST_BLOCKS)] = {0}, terms[PADDED(MOST_BLOCKS)] = {0}, levels[PADDED(MOST_BLOCKS)];
     for (int s = 0; s < ANTENNAS; s++) roots[s] = size * root_of(noise->antennas[s]);
     if (!noise->has_directions && is_even(sums, live, noise->independence, LEAST_EXCESS)) {
         for (int b = 0; b < count; b++) {

@@ -2,11 +2,12 @@
  *
  * Most delay bins of a wide allocation hold noise alone. So a small network sees only the strongest
  * tiles, laid end to end. Each other tile gets the leakage of edges.c, and one Wiener gain for the
- * rest.
+ * rest. A mode that shows only noise is left out.
  */
 
 #define TILE_DEVIATIONS 3.0f /* by which a tile must exceed the noise to be kept at all */
 #define LEAKING_SNR 2.0f     /* a mode with less leaks too little to matter */
+#define FAINTEST_MODE 1.5f   /* standard deviations over the noise, in the strongest mode's bins */
 #define NEIGHBOUR_SCORE 0.5f /* of a tile's power counts for those beside it, as their context */
 
 /* A set's spectra: P combs of N pilots, on the bins of `plan`. */
@@ -141,22 +142,55 @@ static void reanalyse(workspace *w, const spectra_shape *shape, const tile_list 
             put(residual, a, k, minus(get(residual, a, k), get(estimate, a, k)));
 }
 
-/* Leaves out the modes that are faint, and shares the signal among the rest. */
-static void keep_strong(context *c, const float *power) {
+/* Leaves out the modes that are not `wanted`, and shares the signal among the rest. */
+static void keep_modes(context *c, const char *wanted) {
     const int modes = c->modes;
-    float best = 0, total = 0;
-    for (int e = 0; e < modes; e++) best = MAX(best, c->share[e]);
+    float total = 0;
     c->modes = 0;
-    for (int e = 0; e < modes; e++)
-        if (power[e] > 1 + FAINT_SNR || c->share[e] > FAINT_SHARE * best) {
-            c->mode[c->modes++] = e;
-            total += c->share[e];
-        }
-    for (int e = 0; e < modes; e++) c->share[e] /= total;
+    for (int i = 0; i < modes; i++)
+        if (wanted[c->mode[i]]) total += c->share[c->mode[c->modes++] = c->mode[i]];
+    for (int i = 0; i < c->modes; i++) c->share[c->mode[i]] /= total;
 }
 
-/* z has unit noise in each bin. x gets the estimate's spectra, and `error` each mode's mean. */
-OUTLINE void run_stages(workspace *w, const spectra_shape *shape, rows z, rows x, float *error) {
+static int strongest_mode(const context *c) {
+    int best = c->mode[0];
+    for (int i = 1; i < c->modes; i++) best = c->share[c->mode[i]] > c->share[best] ? c->mode[i] : best;
+    return best;
+}
+
+static void keep_strong(context *c, const float *power) {
+    const float least = FAINT_SHARE * c->share[strongest_mode(c)];
+    char strong[MOST_MODES];
+    for (int i = 0; i < c->modes; i++) {
+        const int e = c->mode[i];
+        strong[e] = power[e] > 1 + FAINT_SNR || c->share[e] > least;
+    }
+    keep_modes(c, strong);
+}
+
+/* Whether a mode stands out of the noise in some tile, or in the bins of the strongest one. */
+static int shows_signal(workspace *w, const spectra_shape *shape, const context *c, int e) {
+    const int n = c->bins, tiles = shape->plan.length / TILE;
+    const float filled = (float)w->held.cells / shape->plan.length;
+    const float limit = by_chance(splat(MAX(w->array.panel * TILE * filled, 1)), DEVIATIONS)[0];
+    const rows own = spectrum_of(&w->network, 0, e, n), best = spectrum_of(&w->network, 0, strongest_mode(c), n);
+    vec sum = splat(0), squares = splat(0);
+    for (int i = 0; i < tiles; i += LANES)
+        if (any_lane(within(load(w->network.tile_power[e] + i), i, tiles, 0) > limit)) return 1;
+    for (int a = 0; a < c->angles; a++)
+        for (int k = 0; k < n; k += LANES) {
+            const vec weight = relu(powers(get(best, a, k)) - 1.0f);
+            sum += weight * (powers(get(own, a, k)) - 1.0f);
+            squares += weight * weight;
+        }
+    /* Zero padding makes neighbouring bins alike. */
+    return lane_sum(sum) > FAINTEST_MODE * root_of(lane_sum(squares) * c->angles / (w->array.panel * filled));
+}
+
+/* z has unit noise in each bin. x gets the estimate's spectra, but only for the modes that are
+ * `shown`, and `error` each mode's mean. */
+OUTLINE void run_stages(workspace *w, const spectra_shape *shape, rows z, rows x, char *shown,
+                        float *error) {
     network_memory *m = &w->network;
     const int panel = w->array.panel, modes = shape->combs * w->array.groups;
     const int bins = shape->plan.length;
@@ -167,11 +201,20 @@ OUTLINE void run_stages(workspace *w, const spectra_shape *shape, rows z, rows x
     choose_tiles(w, shape, z, x, &chosen, power, seen, leaking);
     const int n = c.bins = chosen.count * TILE;
     describe(&c, &w->array, seen, shape->combs, (float)shape->cells);
-    wrap_rows(z, modes * panel, bins);
+    const rows part = rows_in(m->panel[0], n);
     for (int e = 0; e < modes; e++) {
-        const rows own = from_row(z, e * panel), part = rows_in(m->panel[0], n);
-        take_tiles(&chosen, 0, own, panel, part);
+        take_tiles(&chosen, 0, from_row(z, e * panel), panel, part);
         to_angles(w, 0, part, n, spectrum_of(m, 0, e, n));
+    }
+    for (int e = 0; e < modes; e++) {
+        shown[e] = !skips_tiles(shape) || leaking[e] || e == strongest_mode(&c) || shows_signal(w, shape, &c, e);
+        error[e] = 0, c.error[e] = 1.0f / (panel * n); /* what chance may hide of it */
+    }
+    keep_modes(&c, shown);
+    for (int i = 0; i < c.modes; i++) {
+        const int e = c.mode[i];
+        const rows own = from_row(z, e * panel);
+        wrap_rows(own, panel, bins);
         take_tiles(&chosen, &shape->tapered, own, panel, part);
         to_angles(w, 1, part, n, spectrum_of(m, 1, e, n));
         error[e] = other_tiles(&chosen, shape, leaking[e] ? m->path_power[e] : m->tile_power[e],

@@ -57,13 +57,14 @@ OUTLINE void fill_grid(workspace *w, slot_call *call, const pilot_set *set, cons
                        const noise_model *noise, const cleaned *found, rows z) {
     const grid_layout *grid = call->grid;
     const rows full = rows_in(w->spare[0], grid->subcarriers + STRETCH);
-    float levels[MOST_TIMES], trust[PADDED(MOST_TIMES)] = {0}, power[2] = {0, 0}, stray = 0;
+    float levels[MOST_TIMES], trust[PADDED(MOST_TIMES)] = {0}, power[2] = {0, 0}, stray = 0, least = 1e30f;
     instants seen[2];
     band bands[2];
     window win;
     instant_levels(pilots, noise, levels, trust);
     for (int l = 0; l < set->layers; l++) {
         const float error = layer_errors(w, grid, set, found, levels, trust, l, &seen[l]);
+        least = MIN(least, error);
         bands[l] = delay_band(w, set, grid->times, trust, z, l, STRAY_ERROR * error);
         /* As far as the denoiser's error explains the floor, it is noise, and no channel to keep. */
         const float ratio = MIN(bands[l].floor / error / ERROR_MARGIN, 1e6f);
@@ -71,15 +72,17 @@ OUTLINE void fill_grid(workspace *w, slot_call *call, const pilot_set *set, cons
         bands[l].floor -= part, stray += part;
     }
     open_window(w, set, bands, stray, found->noise * (1 - found->lean), &win);
+    time_modes modes;
+    z = into_time_modes(w, set, grid->times, z, least, &modes);
     for (int l = 0; l < set->layers; l++) {
         const int u = set->layer[l], n = grid->times;
-        const float unexplained = across_subcarriers(w, grid, set, &win, z, l, full);
-        const float delay = moments(w, grid, set, full, &seen[l]);
+        const float unexplained = across_subcarriers(w, grid, set, &win, z, modes.count, l, full);
+        const float delay = moments(w, grid, set, full, &modes, &seen[l]);
         const float offset = n > 1 ? 2 * mean_frequency(seen[l].covariance, seen[l].place, n, seen[l].floor) : __builtin_nanf("");
         for (int i = 0; i < n; i++) power[l] += seen[l].covariance[i * n + i].re * trust[i] / row_sum(trust, n);
         time_filter f;
         design_time_filter(grid, &seen[l], &f);
-        write_symbols(w, grid, &f, full, call->peak, u, call->h);
+        write_symbols(w, grid, &f, &modes, full, call->peak, u, call->h);
         write_dead_antennas(w, grid, u, call->h);
         if (!call->report) continue;
         call->report->power[u] = power[l] * call->peak * call->peak;

@@ -1,6 +1,7 @@
 /* From y to each set's z = y / pilot. */
 
 #define LEAST_PEAK 1e-37f /* whose inverse is a float */
+#define READ_AHEAD 2048   /* bytes; y comes from memory that no cache holds */
 
 /* One set's pilots. */
 typedef struct {
@@ -64,10 +65,12 @@ static float undoing(workspace *w, const grid_layout *grid, const pilot_set *set
 
 /* to = weights y, or with `adds` to += that. Returns the largest real or imaginary part, or NaN if
  * any is not finite. */
-OUTLINE float gather_row(int format, const char *y, int period, int n, rows weights,
-                         const float *held, int adds, rows to) {
+INLINE float gather_row(int format, const char *y, int period, int n, rows weights,
+                        const float *held, int adds, rows to) {
     vec peak = splat(0), zero = splat(0);
     for (int k = 0; k < n; k += LANES) {
+        const long step = period * entry_bytes(format), ahead = MIN(step * k + READ_AHEAD, step * (n - LANES));
+        for (long i = 0; i < step * LANES && ahead > 0; i += 64) __builtin_prefetch(y + ahead + i);
         const cvec seen = either(load(held + k) > 0.0f, read_entries(format, y, period, k, n), zeros());
         const cvec x = plus_product(adds ? get(to, 0, k) : zeros(), seen, get(weights, 0, k));
         peak = maximum(peak, maximum(maximum(x.re, -x.re), maximum(x.im, -x.im)));
@@ -76,6 +79,15 @@ OUTLINE float gather_row(int format, const char *y, int period, int n, rows weig
     }
     end_rows(to, 1, n);
     return lane_maximum(peak) + lane_sum(zero);
+}
+
+/* The comb of one layer of DMRS type 1 gets loops of its own. */
+OUTLINE float gather_any_row(int format, const char *y, int period, int n, rows weights,
+                             const float *held, int adds, rows to) {
+    if (period == 2 && !adds && format == PUBLIC_MACRO(FLOAT))
+        return gather_row(PUBLIC_MACRO(FLOAT), y, 2, n, weights, held, 0, to);
+    if (period == 2 && !adds) return gather_row(format, y, 2, n, weights, held, 0, to);
+    return gather_row(format, y, period, n, weights, held, adds, to);
 }
 
 /* Averages over a pair of symbols. Raises each antenna's peak to its own. Returns 0 at a bad value. */
@@ -98,7 +110,7 @@ static int gather_set(workspace *w, const grid_layout *grid, const pilot_set *se
                 }
                 const long at = s * grid->y_antenna + (grid->symbol[v] + d) * grid->y_symbol;
                 const float peak =
-                    gather_row(grid->y_format, y + entry_bytes(grid->y_format) * (at + set->place[m]),
+                    gather_any_row(grid->y_format, y + entry_bytes(grid->y_format) * (at + set->place[m]),
                                set->period, set->cells, weights, held_line(w), d, row);
                 if (!is_finite(peak)) return 0;
                 peaks[s] = MAX(peaks[s], peak);

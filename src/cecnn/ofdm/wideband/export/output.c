@@ -1,11 +1,43 @@
-/* From a layer's rows (V, S) of all subcarriers: what they show, and the symbols of h. */
+/* From a set's clean pilots to the symbols of h.
+ *
+ * A channel changes little within a slot, so its V instants span fewer modes. Only those are
+ * filtered along frequency, and the filter along time starts from them.
+ */
+
+#define NEGLIGIBLE 0.02f /* of the error: a mode with less is left out */
 
 #define FIT_TILES 16 /* at least; neighbouring subcarriers of a clean channel tell little more */
 
+typedef struct {
+    int count;
+    cplx basis[MOST_TIMES * MOST_TIMES]; /* (count, V): what each mode adds to the instants */
+} time_modes;
+
+/* The rows z (V, M, S), whose entries have at least this `error` -> rows (modes, M, S). */
+OUTLINE rows into_time_modes(workspace *w, const pilot_set *set, int times, rows z, float error,
+                             time_modes *modes) {
+    const int inner = set->size * w->array.antennas;
+    const rows to = rows_in(w->spare[1], set->cells);
+    cplx *vectors = w->square[0], *adjoint = w->square[1];
+    float values[MOST_TIMES];
+    gram(z, 1, times, inner, held_line(w), set->cells, vectors);
+    eigen(vectors, times, values, vectors, w->columns);
+    modes->count = times;
+    while (modes->count > 1 && values[times - modes->count] < NEGLIGIBLE * error * inner * w->held.cells)
+        modes->count--;
+    for (int i = 0; i < modes->count * times; i++) {
+        modes->basis[i] = vectors[i % times * times + times - 1 - i / times];
+        adjoint[i] = conjugate(modes->basis[i]);
+    }
+    for (int r = 0; r < inner; r++)
+        any_mix(adjoint, modes->count, times, from_row(z, r), from_row(to, r), inner, set->cells);
+    return to;
+}
+
 /* Sets the covariance of the instants, from some tiles that hold pilots. Returns the mean delay. */
 OUTLINE float moments(workspace *w, const grid_layout *grid, const pilot_set *set, rows full,
-                      instants *seen) {
-    const int tiles = ROUND_UP(grid->subcarriers, TILE) / TILE, count = grid->times * w->array.antennas;
+                      const time_modes *modes, instants *seen) {
+    const int tiles = ROUND_UP(grid->subcarriers, TILE) / TILE, count = modes->count * w->array.antennas;
     const int step = MAX(w->held.cells * set->period / (TILE * FIT_TILES), 1);
     float *weights = line_of(w, 0);
     tile_list some = {0, {0}};
@@ -15,7 +47,7 @@ OUTLINE float moments(workspace *w, const grid_layout *grid, const pilot_set *se
     }
     if (!some.count) some.number[some.count++] = (short)(w->held.start[w->held.longest] * set->period / TILE);
     const int n = some.count * TILE;
-    const rows part = rows_in(w->spare[1], n);
+    const rows part = rows_in(w->spare[2], n);
     cvec turn = zeros();
     for (int k = 0; k < n; k += LANES) {
         const int at = some.number[k / TILE] * TILE + k % TILE;
@@ -25,13 +57,22 @@ OUTLINE float moments(workspace *w, const grid_layout *grid, const pilot_set *se
         turn = plus(turn, own);
     }
     take_tiles(&some, 0, full, count, part);
-    gram(part, 1, grid->times, w->array.antennas, weights, n, seen->covariance);
+    gram(part, 1, modes->count, w->array.antennas, weights, n, w->square[0]);
     const float mean = 1 / (row_sum(weights, n) * w->array.live);
-    for (int i = 0; i < grid->times * grid->times; i++) seen->covariance[i] = scaled(seen->covariance[i], mean);
+    for (int i = 0, times = grid->times; i < times * times; i++) {
+        cplx sum = number(0, 0);
+        for (int a = 0; a < modes->count; a++) {
+            cplx own = number(0, 0);
+            for (int b = 0; b < modes->count; b++)
+                own = added(own, product(w->square[0][a * modes->count + b], conjugate(modes->basis[b * times + i % times])));
+            sum = added(sum, product(modes->basis[a * times + i / times], own));
+        }
+        seen->covariance[i] = scaled(sum, mean);
+    }
     return turns_of(summed(turn));
 }
 
-INLINE cvec mixed_instants(rows from, int step, const cplx *weights, int n, int k) {
+INLINE cvec mixed_modes(rows from, int step, const cplx *weights, int n, int k) {
     cvec sum = zeros();
     UNROLL(4) for (int i = 0; i < n; i++) sum = plus_product(sum, spread(weights[i]), get(from, i * step, k));
     return sum;
@@ -45,17 +86,17 @@ INLINE void write_row(int format, rows from, int step, const cplx *given, int n,
     UNROLL(4) for (int i = 0; i < n; i++) weights[i] = given[i];
     if (length < LANES) {
         char all[8 * LANES];
-        write_entries(format, all, mixed_instants(from, step, weights, n, 0));
+        write_entries(format, all, mixed_modes(from, step, weights, n, 0));
         for (long i = 0; i < bytes * length; i++) to[i] = all[i];
         return;
     }
-    write_entries(format, to, mixed_instants(from, step, weights, n, 0));
+    write_entries(format, to, mixed_modes(from, step, weights, n, 0));
     for (int k = LANES - (int)((__UINTPTR_TYPE__)to / bytes % LANES); k < length - LANES; k += LANES)
-        write_entries(format, to + bytes * k, mixed_instants(from, step, weights, n, k));
-    write_entries(format, to + bytes * (length - LANES), mixed_instants(from, step, weights, n, length - LANES));
+        write_entries(format, to + bytes * k, mixed_modes(from, step, weights, n, k));
+    write_entries(format, to + bytes * (length - LANES), mixed_modes(from, step, weights, n, length - LANES));
 }
 
-/* The usual counts of instants get loops of their own. */
+/* The usual counts of modes get loops of their own. */
 INLINE void write_any_row(int format, rows from, int step, const cplx *weights, int n, int length, char *to) {
     switch (n) {
     case 1: write_row(format, from, step, weights, 1, length, to); break;
@@ -72,18 +113,23 @@ INLINE char *row_of_h(const grid_layout *grid, void *h, int antenna, int layer, 
 
 /* `scale` brings `full` to the size of y. */
 OUTLINE void write_symbols(const workspace *w, const grid_layout *grid, const time_filter *f,
-                           rows full, float scale, int layer, void *h) {
+                           const time_modes *modes, rows full, float scale, int layer, void *h) {
     const int size = w->array.antennas;
+    cplx weights[SLOT_SYMBOLS][MOST_TIMES];
+    for (int t = 0; t < SLOT_SYMBOLS; t++)
+        for (int a = 0; a < modes->count; a++) {
+            cplx sum = number(0, 0);
+            for (int v = 0; v < grid->times; v++) sum = added(sum, product(f->weights[t][v], modes->basis[a * grid->times + v]));
+            weights[t][a] = scaled(sum, scale);
+        }
     for (int s = 0; s < size; s++)
         for (int t = 0; t < SLOT_SYMBOLS && w->array.number[s] >= 0; t++) {
             if (!(grid->written >> t & 1)) continue;
             char *to = row_of_h(grid, h, w->array.number[s], layer, t);
-            cplx weights[MOST_TIMES];
-            for (int i = 0; i < f->count; i++) weights[i] = scaled(f->weights[t][i], scale);
             if (grid->h_format == PUBLIC_MACRO(FLOAT))
-                write_any_row(PUBLIC_MACRO(FLOAT), from_row(full, s), size, weights, f->count, grid->subcarriers, to);
+                write_any_row(PUBLIC_MACRO(FLOAT), from_row(full, s), size, weights[t], modes->count, grid->subcarriers, to);
             else
-                write_any_row(PUBLIC_MACRO(BF16), from_row(full, s), size, weights, f->count, grid->subcarriers, to);
+                write_any_row(PUBLIC_MACRO(BF16), from_row(full, s), size, weights[t], modes->count, grid->subcarriers, to);
         }
 }
 

@@ -1,6 +1,8 @@
 /* A set's pilots: whitened, to delays, into the eigenbases, denoised, and back. This is the first
  * pass of passes.py, with `_calibrated` of network.py. */
 
+#define UNSEEN_CHANGE 1e-3f /* of an estimate near the noise: not worth a pass over it */
+
 typedef struct {
     cplx error[MOST_COMBS * MOST_COMBS]; /* its covariance over the combs, (P, P) */
     float noise;    /* the variance that was removed */
@@ -74,9 +76,9 @@ static void level_by(const workspace *w, const noise_model *noise, int inverse, 
     }
 }
 
-/* From rows `white`, whose noise has this variance, to the denoiser's estimate, in a spare buffer.
- * `found` gets its error over that variance. */
-static rows denoise(workspace *w, const spectra_shape *shape, rows white, float variance,
+/* From rows `white`, whose noise has this variance, to the denoiser's estimate. That is `to`,
+ * unless `white` is. `found` gets its error over that variance. */
+static rows denoise(workspace *w, const spectra_shape *shape, rows white, float variance, rows to,
                     cleaned *found) {
     const int combs = shape->combs, groups = w->array.groups, panel = w->array.panel;
     const int count = combs * w->array.antennas, bins = shape->plan.length;
@@ -104,7 +106,8 @@ static rows denoise(workspace *w, const spectra_shape *shape, rows white, float 
     into_eigenbasis(w, &b, weights, 1, combs, w->array.antennas, scale, over_combs);
     into_eigenbasis(w, &b, weights, combs, groups, panel, 1, over_groups);
 
-    run_stages(w, shape, b.now, b.next, error);
+    char shown[MOST_MODES];
+    run_stages(w, shape, b.now, b.next, shown, error);
 
     for (int p = 0; p < combs; p++) {
         values[p] = 0;
@@ -115,12 +118,27 @@ static rows denoise(workspace *w, const spectra_shape *shape, rows white, float 
     for (int p = 0; p < combs; p++) values[p] *= rating;
     compose(over_combs, values, combs, found->error);
 
-    from_spectra(&w->fft, shape->plan, b.next, count, shape->cells, b.now);
-    b.n = shape->cells;
-    if (groups > 1) transform_axis(&b, over_groups, combs, groups, panel);
-    for (int i = 0; i < combs * combs; i++) over_combs[i] = scaled(over_combs[i], 1 / scale);
-    transform_axis(&b, over_combs, 1, combs, w->array.antennas);
-    return b.now;
+    /* Back, from the combs that have a mode to show. */
+    const int size = w->array.antennas, n = shape->cells;
+    cplx *back = w->square[1];
+    int used[MOST_COMBS], kept = 0;
+    for (int p = 0; p < combs; p++) {
+        int any = 0;
+        for (int g = 0; g < groups; g++) any |= shown[p * groups + g];
+        if (any) used[kept++] = p;
+    }
+    for (int i = 0; i < kept; i++) {
+        for (int g = 0, e = used[i] * groups; g < groups; g++, e++) {
+            const rows own = from_row(b.next, e * panel);
+            if (shown[e]) from_spectra(&w->fft, shape->plan, own, panel, n, own);
+            else clear_rows(own, panel);
+        }
+        mix_axis(over_groups, 1, groups, panel, from_row(b.next, used[i] * size), from_row(b.now, i * size), n);
+        for (int p = 0; p < combs; p++) back[p * kept + i] = scaled(over_combs[p * combs + used[i]], 1 / scale);
+    }
+    const rows result = to.at == white.at ? b.next : to;
+    for (int s = 0; s < size; s++) any_mix(back, combs, kept, from_row(b.now, s), from_row(result, s), size, n);
+    return result;
 }
 
 /* h = x, but leaning toward the pilots `white` where the residual is louder than the noise. Where x
@@ -149,7 +167,8 @@ static void check_residual(workspace *w, const set_pilots *set, rows white, rows
     const vec of_x = splat((1 - found->lean) * credence);
     const vec of_white = splat((1 - found->lean) * faint + found->lean);
     found->energy *= credence * credence;
-    for (int r = 0; r < set->combs * size; r++)
+    const int stays = x.at == h.at && of_x[0] > 1 - UNSEEN_CHANGE && found->lean == 0;
+    for (int r = 0; r < set->combs * size && !stays; r++)
         for (int k = 0; k < n; k += LANES)
             put(h, r, k, plus(weighted(get(x, r, k), of_x), weighted(get(white, r, k), of_white)));
     end_rows(h, set->combs * size, n);
@@ -172,7 +191,7 @@ OUTLINE void clean(workspace *w, const spectra_shape *shape, const set_pilots *s
     }
     const rows white = is_white ? set->z : h;
     found->noise = noise.floor * noise.caution;
-    check_residual(w, set, white, denoise(w, shape, white, found->noise, found), n, h, found);
+    check_residual(w, set, white, denoise(w, shape, white, found->noise, h, found), n, h, found);
     colour_by(w, &noise, 0.5f, h, combs, n, inside);
     level_by(w, &noise, 0, h, combs, n, h);
 

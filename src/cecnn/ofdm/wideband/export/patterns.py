@@ -48,7 +48,7 @@ def pattern_of(pilots: GridPilots) -> Pattern:
     ignored, unseen = np.zeros(used.shape[2], bool), np.zeros_like(used[:, :1])
     for kind, support in enumerate(supports):
         streams, places = np.flatnonzero(kinds.ravel() == kind), np.flatnonzero(support)
-        for members in _by_time_code(sent[streams][:, :, places], bool(paired)):
+        for members in _by_time_code(sent[streams], places, bool(paired)):
             layers = streams[members].tolist()
             period, comb = _comb(places, len(layers), len(support))
             numbers += [len(layers), layers[0], layers[-1], period, len(comb), *comb[0, [0, -1]]]
@@ -84,11 +84,15 @@ def slips_of(pilots: GridPilots) -> tuple[int, ...]:
     return ()
 
 
-def _by_time_code(sent: np.ndarray, paired: bool) -> list[list[int]]:
-    """Streams (L, V, pilots) on the same elements, in sets that a code in frequency tells apart."""
-    in_time, in_frequency = ((-1) ** np.arange(size) for size in sent.shape[1:])
+def _by_time_code(sent: np.ndarray, places: np.ndarray, paired: bool) -> list[list[int]]:
+    """Streams (L, V, K) on the same `places`, in sets that a code in frequency tells apart."""
+    ratios = sent[:, :, places] / sent[0][:, places]
+    in_time, in_frequency = (-1) ** np.arange(sent.shape[1]), np.ones(len(places))
+    if abs(ratios - ratios[..., :1]).max() > TOLERANCE:
+        period, comb = _comb(places, 2, sent.shape[2])
+        in_frequency[places % period == comb[0, 1]] = -1
     sets: dict[int, dict[int, int]] = {}
-    for stream, ratio in enumerate(sent / sent[0]):
+    for stream, ratio in enumerate(ratios):
         codes = [
             (t, f)
             for t in range(1 + paired)
@@ -110,8 +114,7 @@ def _comb(places: np.ndarray, layers: int, width: int) -> tuple[int, np.ndarray]
         whole = np.isin(comb, places).all(1)
         # Most of the pilots must be in whole cells, and have their neighbours.
         joined = (whole[1:] & whole[:-1]).sum() + 1
-        coded = layers == 1 or (np.searchsorted(places, comb[whole, 0]) % 2 == 0).all()
-        if len(offsets) == size and coded and whole.any() and joined * size > WHOLE * len(places):
+        if len(offsets) == size and whole.any() and joined * size > WHOLE * len(places):
             combs.append((comb.size + (~np.isin(places, comb)).sum() * width, size, -period, comb))
     if not combs:
         raise _unserved(f"they are not evenly spaced, at up to {LONGEST_PERIOD} subcarriers")
