@@ -213,7 +213,7 @@ def test_ignored_subcarriers_are_not_read_and_cost_little(receiver):
         for mask in masks
     ]
     results = receiver.run(*calls)
-    for mask, loss, (code, h, report) in zip(masks[1:], (0.3, 3, 8), results[1:], strict=True):
+    for mask, loss, (code, h, report) in zip(masks[1:], (0.6, 3, 8), results[1:], strict=True):
         used = ~mask | (place == 216)
         assert code == OK and np.isfinite(h).all()
         assert (

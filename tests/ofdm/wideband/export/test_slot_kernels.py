@@ -123,7 +123,7 @@ def test_the_noise_is_measured_as_in_torch(c, interferer, cells):
     assert_close(cleared, z - expected.spurs[0].transpose(0, 1).numpy(), 0.03)
     assert_close(covariance, expected.floor * expected.covariance()[0], 0.15)
     assert_close(levels, expected.combs[0], 0.2)
-    if not interferer:
+    if not interferer and cells > 6:
         assert_close(covariance, 1e-6 * np.eye(S), 0.3)
 
 

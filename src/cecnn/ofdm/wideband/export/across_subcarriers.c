@@ -27,12 +27,12 @@ INLINE float code_of(int layer, int m) { return layer && m ? -1.0f : 1.0f; }
 static void add_node_products(rows x, int count, int size, int nodes, int runs, cplx *to) {
     for (int i = 0; i < nodes; i++) {
         cvec sums[FIT_NODES];
-        UNROLL(8) for (int j = 0; j < FIT_NODES; j++) sums[j] = zeros();
+        UNROLL(12) for (int j = 0; j < FIT_NODES; j++) sums[j] = zeros();
         for (int r = 0; r < count * size; r += size)
             for (int k = 0; k < runs; k += LANES) {
                 const cvec own = get(x, r + i % size, k + i / size);
                 const ivec inside = lane_numbers() < (float)(runs - k);
-                UNROLL(8) for (int j = 0; j < FIT_NODES; j++) {
+                UNROLL(12) for (int j = 0; j < FIT_NODES; j++) {
                     if (j > i) continue;
                     const cvec other = get(x, r + (size > 1 ? j % 2 : 0), k + (size > 1 ? j / 2 : j));
                     sums[j] = either(inside, plus_product(sums[j], own, conjugates(other)), sums[j]);
@@ -46,7 +46,7 @@ static void add_node_products(rows x, int count, int size, int nodes, int runs, 
  * a pilot, or a whole cell where two layers share it. */
 OUTLINE band delay_band(workspace *w, const pilot_set *set, int times, const float *trust, rows z,
                         int layer, float least) {
-    const int size = set->size / set->layers, span = MIN(FIT_NODES / size, set->cells);
+    const int size = set->size / set->layers, span = MIN(FIT_CELLS, set->cells);
     const int runs = MIN(set->cells - span + 1, (int)FIT_RUNS), length = runs + span - 1;
     const int pieces = MIN(ROUND_UP(set->cells - span + 1, FIT_RUNS) / FIT_RUNS, (int)FIT_PIECES);
     const int antennas = w->array.antennas, count = times * antennas * size, nodes = span * size;

@@ -6,6 +6,7 @@
 /* Once a floor lies above the weakest eigenvalues, each higher one fits worse. So the search ends
  * at a floor that is this many nats behind. */
 #define HOPELESS 0.6f
+#define FIT_NODES (2 * FIT_CELLS)
 
 /* r(lag) = [power sinc(width lag) / (1 + 2 pi j tail lag) + floor triangle(lag / step)]
  *          exp(2 pi j centre lag) */
@@ -101,15 +102,11 @@ INLINE vec misfit(const float *table, int count, const int *places, int n, float
     return cost + (float)n * logarithm(*level);
 }
 
-/* The usual sizes get loops of their own. */
+/* The usual size gets loops of its own. */
 OUTLINE vec any_misfit(const float *table, int count, const int *places, int n, float floor,
                        const cplx *triangle, vec *level) {
-    switch (n) {
-    case 2: return misfit(table, count, places, 2, floor, triangle, level);
-    case 3: return misfit(table, count, places, 3, floor, triangle, level);
-    case FIT_NODES: return misfit(table, count, places, FIT_NODES, floor, triangle, level);
-    default: return misfit(table, count, places, n, floor, triangle, level);
-    }
+    if (n == FIT_CELLS) return misfit(table, count, places, FIT_CELLS, floor, triangle, level);
+    return misfit(table, count, places, n, floor, triangle, level);
 }
 
 INLINE int lowest_lane(vec x) {

@@ -81,14 +81,15 @@ COUNTS_FROM_TORCH = {
 # which skipping would cost it at a high SNR: it sees all.
 LEAST_TILES, TILE_SHARE = 15, 8
 FEW_CELLS = 64  # up to here, faint modes get every stage too
-FIT_NODES = 6  # torch fits a band to 12, for eight times the work and no better an NMSE
+# A band is fitted to this many cells. On a comb, torch's 12 are eight times the work, and no better.
+FIT_CELLS = 6
 SINGLE_SYMBOLS = 4  # more DMRS symbols are averaged in pairs, if they come in pairs
 MOST_BLOCKS, MOST_LAYERS = 275, 12  # as in header.h
 MOST_SUBCARRIERS = BLOCK * MOST_BLOCKS
 LONGEST_PERIOD = 12  # of a comb, in subcarriers
 EDGES = 80  # floats after a spectrum, for a margin and the predicted cells of edges.c
-DELAY_LAGS = FIT_NODES // 2 * LONGEST_PERIOD  # that a run of nodes may span
-SMALL_TABLES = 2**14  # floats, for what has one size in all exports
+DELAY_LAGS = FIT_CELLS * LONGEST_PERIOD  # that a run of nodes may span
+SMALL_TABLES = 20_000  # floats, for what has one size in all exports
 FILTER_PILOTS, FILTER_REACH = 32, 176  # the most that a window of across_subcarriers.c has
 
 
@@ -118,7 +119,7 @@ def program(net: denoiser.Denoiser, array: Panel, room: Capacity) -> tuple[Const
         "SET_FLOATS": 2 * antennas * room.times * longest_row + 64,
         "MODE_FLOATS": 2 * array.groups * 2 * room.times * _stride(bins),
         "LARGEST_MATRIX": max(antennas, 2 * room.times),
-        "SMALL_MATRIX": max(blocks.LOCAL_INTERFERERS, FIT_NODES),
+        "SMALL_MATRIX": max(blocks.LOCAL_INTERFERERS, 2 * FIT_CELLS),
         "BLOCK_SAMPLES": 2 * BLOCK * room.symbols,
         "DELAY_SHAPE_COUNT": delays.shape[1],
     }
@@ -132,7 +133,7 @@ def program(net: denoiser.Denoiser, array: Panel, room: Capacity) -> tuple[Const
         "TILE_SHARE": TILE_SHARE,
         "NETWORK_TILES": tiles,
         "FEW_CELLS": FEW_CELLS,
-        "FIT_NODES": FIT_NODES,
+        "FIT_CELLS": FIT_CELLS,
         "DELAY_LAGS": DELAY_LAGS,
         "FILTER_PILOTS": FILTER_PILOTS,
         "FILTER_REACH": FILTER_REACH,
