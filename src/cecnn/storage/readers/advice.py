@@ -3,6 +3,8 @@
 from pathlib import Path
 
 SAVE_V7 = "In Octave, load it, and save it again with: save -v7 FILE.mat"
+RECIPES = "docs/capture.md"
+CSI_LOG = f"a Wi-Fi card's CSI log: {RECIPES} has a recipe with the csiread package"
 RAW_TYPES = {
     "complex64": (".fc32", ".cf32", ".cfile", ".32fc", ".c64"),
     "complex128": (".fc64", ".cf64", ".64fc", ".c128"),
@@ -20,7 +22,12 @@ OTHERS = {
         "is a spreadsheet. Load it with pandas.read_excel or MATLAB's readmatrix, and save the "
         "numbers as a complex array in a .npy or .mat file"
     ),
-    (".json", ".sigmf-meta"): (
+    (".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf-collection"): (
+        "is a SigMF recording, which holds samples in time. Demodulate it to a grid first: "
+        f"{RECIPES} has a recipe with the sigmf package"
+    ),
+    (".csi", ".pcap", ".pcapng"): f"may be {CSI_LOG}",
+    (".json",): (
         "is JSON. Load the data in Python, and save them as a complex array with numpy.save"
     ),
 }
@@ -56,14 +63,16 @@ def unknown_extension(path: Path, head: bytes) -> str:
         return (
             "is a text table, which does not say how it holds complex numbers and axes. Convert "
             f"it: for cells like 1+2j, numpy.save({target}, numpy.loadtxt({source}, complex, "
-            f"delimiter={delimiter!r})); for cells like 1+2i, MATLAB's readmatrix and save"
+            f"delimiter={delimiter!r})); for cells like 1+2i, MATLAB's readmatrix and save. "
+            f"Or it may be {CSI_LOG}"
         )
     shape = "-1, S, N, 2" if raw and raw.startswith("int") else "-1, S, N"
     subject = "holds raw I/Q samples" if raw else "is in no known format. It may hold raw samples"
     return (
         f"{subject}, without a shape. Convert it with your {'' if raw else 'type, '}sizes and "
         f"order of axes, as in numpy.save({target}, numpy.fromfile({source}, "
-        f"{raw or 'complex64'!r}).reshape({shape}))"
+        f"{raw or 'complex64'!r}).reshape({shape})). "
+        + (f"To demodulate OFDM, see {RECIPES}" if raw else f"Or it may be {CSI_LOG}")
     )
 
 
