@@ -7,23 +7,21 @@ import itertools
 import random
 import re
 import tempfile
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
 from benchmarks.gauntlet.findings import findings_of
 from benchmarks.measure import table
-from cecnn import load
 from cecnn.channels import TR38901, Grid, GridPilots, Interfered, Interference, RayModel, seeded
 from cecnn.cli.main import main as cecnn
 from cecnn.core.seeds import complex_normal, derive_seed
-from cecnn.estimators import DelayWindow, LinearLS
-from cecnn.evaluation.scores import squared_errors
 from cecnn.inspection.setup_findings import limits
+from cecnn.ofdm.constellation import qam
 
 PANELS = (1, 1, 1), (2, 1, 1), (2, 1, 2), (1, 1, 8), (2, 2, 4), (1, 2, 4)
 
@@ -45,16 +43,12 @@ class Recording:
         pilots = self.pilots if self.saved_pilots is None else self.saved_pilots
         return findings_of(self.y, pilots, array=self.array)
 
-    def inspected(self, *flags: str) -> str:
-        pilots = self.pilots if self.saved_pilots is None else self.saved_pilots
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            contextlib.redirect_stdout(io.StringIO()) as out,
-        ):
-            np.savez(path := Path(folder, "capture.npz"), Y=self.y, pilots=pilots)
-            array = ["--array", ",".join(map(str, self.array))]
-            cecnn(["inspect", str(path), "--axes", "sample,bs,symbol,subcarrier", *array, *flags])
-        return out.getvalue()
+
+def inspected(variables: dict[str, Any], *flags: str) -> str:
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as out:
+        np.savez(path := Path(folder, "capture.npz"), **variables)
+        cecnn(["inspect", str(path), "--axes", "sample,bs,symbol,subcarrier", *flags])
+    return out.getvalue()
 
 
 def recording(
@@ -158,23 +152,32 @@ def faulty(name: str, key: object, urban: float = 0.5) -> Recording:
     return FAULTS[name](recording(key, 20 if name == "Distortion" else 5, panels, urban))
 
 
-def findings(text: str) -> list[str]:
-    return re.findall(r"^- (.*)", text, re.MULTILINE)
+def with_data(key: object) -> tuple[dict[str, Any], str]:
+    """The variables of a small file with data, and its flags."""
+    choose, generator = random.Random(derive_seed(key)), seeded(key)
+    grid, name = Grid(14, 96, 30e3), choose.choice(["qpsk", "16qam", "64qam"])
+    array, streams = choose.choice([((1,), 1), ((2,), 1), ((4,), 1), ((4,), 2)])
+    pilots = GridPilots.dmrs(grid, streams, choose.choice([[2], [2, 11], [2, 7, 11]]))
+    h = RayModel(array, streams, grid, speed=(0, 60)).draw(choose.choice([1, 4]), generator).h
+    picks = torch.randint(len(qam(name)), h[:, 0].shape, generator=generator)
+    sent = qam(name)[picks] * pilots.usual_data
+    y = (h * (sent + pilots.values.cfloat())[:, None]).sum(2)
+    y += 10 ** (-choose.uniform(10, 35) / 20) * complex_normal(generator, *y.shape)
+    return {"Y": y, "pilots": pilots.values, "sent": sent}, f"--constellation {name}"
 
 
-def rankings(r: Recording, text: str) -> list[bool]:
-    """For each pair that differs by more than its intervals: whether the true channel agrees."""
-    rows = re.findall(r"^(\w+) +\S+ ± \S+ +(\S+) ± (\S+)$", text, re.MULTILINE)
-    estimators = {"ls": LinearLS(), "wiener": DelayWindow(), "wideband": load("wideband")}
-    with warnings.catch_warnings(action="ignore"):
-        true = {
-            n: squared_errors(e.estimate(r.y, None, r.pilots, r.array), r.h).mean()
-            for n, e in estimators.items()
-        }
+def rankings(key: object) -> list[bool]:
+    """For each pair that hard decisions rank: whether the EVM against the sent symbols agrees."""
+    stored, flags = with_data(key)
+    blind, known = (inspected(stored, *f"{flags} {more}".split()) for more in ("", "--sent sent"))
+    rows = re.findall(r"^(\S+) +\S+ ± \S+ +(\S+) ± .* of ", known, re.MULTILINE)
+    true = {name: float(evm) for name, evm in rows}
+    verdict = re.findall(r"Best by the EVM: (.*)\.", blind)[0].replace(" (cannot tell which)", "")
+    groups = [group.split(", ") for group in verdict.split("; then ")]
     return [
-        bool(true[a[0]] < true[b[0]]) == (float(a[1]) < float(b[1]))
-        for a, b in itertools.combinations(rows, 2)
-        if abs(float(a[1]) - float(b[1])) > float(a[2]) + float(b[2])
+        true[better] <= true[worse]
+        for first, second in itertools.combinations(groups, 2)
+        for better, worse in itertools.product(first, second)
     ]
 
 
@@ -182,23 +185,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--split", default="test", help="val tries out changes on other samples")
     parser.add_argument("--faulty", type=int, default=10, help="files for each finding")
+    parser.add_argument("--ranked", type=int, default=24, help="files with data")
     flags = parser.parse_args()
-    clean = [recording((flags.split, "clean", number)) for number in range(50)]
-    texts, rows = [one.inspected() for one in clean], []
+    clean, rows = [recording((flags.split, "clean", n)).findings() for n in range(50)], []
     for name in FAULTS:
-        made = (faulty(name, (flags.split, name, n)).inspected() for n in range(flags.faulty))
-        counts = (sum(f"- {name}" in text for text in group) for group in (made, texts))
-        rows.append((name, *counts))
-    print(
-        table(
-            "Files with the finding",
-            ["", f"of {flags.faulty} made to have it", "of 50 clean ones"],
-            rows,
+        made = [faulty(name, (flags.split, name, n)).findings() for n in range(flags.faulty)]
+        counts = (
+            sum(any(one.startswith(name) for one in found) for found in group)
+            for group in (made, clean)
         )
-    )
-    pairs = [right for one, text in zip(clean, texts, strict=True) for right in rankings(one, text)]
+        rows.append((name, *counts))
+    header = ["", f"of {flags.faulty} made to have it", "of 50 clean ones"]
+    print(table("Files with the finding", header, rows))
+    print(f"{sum(map(bool, clean))} of the clean files have any finding.")
+    pairs = [right for n in range(flags.ranked) for right in rankings((flags.split, "data", n))]
     print(
-        f"Of {len(pairs)} pairs that differ by more than their intervals, {sum(pairs)} rank truly."
+        f"Of {6 * flags.ranked} pairs of estimators, hard decisions rank {len(pairs)}, and "
+        f"{sum(pairs)} of those as the sent symbols do."
     )
 
 

@@ -6,6 +6,7 @@ import io
 import tempfile
 import warnings
 from collections.abc import Collection, Iterable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ CAUSES = {
     "Spurs": {"spurs"},
     "An interferer": INTERFERERS | {"noisy blocks"},
     "Distortion": {"distortion"},
+    "Coloured noise": INTERFERERS | {"distortion", "iq imbalance", "noisy blocks"},
     "An I/Q image": {"iq imbalance"},
     "More noise": INTERFERERS | {"distortion", "iq imbalance", "noisy blocks", "noisy symbol"},
 }
@@ -37,9 +39,12 @@ CAUSES = {
 Case = tuple[str, Collection[str], list[str]]  # its name, its flaws and its findings
 
 
+_judge = cache(lambda: load("wideband"))
+
+
 def findings_of(y: Any, pilots: Any, **flags: Any) -> list[str]:
     """For a file of Y (B, S, T, K), with the command's flags. The table is left out for speed."""
-    judge, axes = load("wideband"), "sample,bs,symbol,subcarrier"
+    judge, axes = _judge(), "sample,bs,symbol,subcarrier"
     given = {name: str(value) for name, value in flags.items() if value is not None}
     with (
         tempfile.TemporaryDirectory() as folder,

@@ -11,7 +11,7 @@ from helpers import ROOT, assert_close, cecnn, error, refusal
 
 from benchmarks.gauntlet.findings import case_of, false_findings, findings_of
 from benchmarks.gauntlet.setups import draw
-from benchmarks.inspection import FAULTS, faulty, findings, rankings, recording, through_the_air
+from benchmarks.inspection import FAULTS, faulty, recording, through_the_air
 from cecnn import load
 from cecnn.channels import Grid, GridPilots, RayModel, seeded
 from cecnn.core.seeds import complex_normal
@@ -51,18 +51,19 @@ def inspected(capsys, *parts):
     return capsys.readouterr().out
 
 
-@pytest.mark.parametrize("number", range(2))
-def test_a_clean_file_has_no_finding_and_ranks_as_its_true_channel(number):
-    clean = recording(("unit", number), urban=0)
-    text = clean.inspected()
-    pairs = rankings(clean, text)
-    assert "Findings" not in text and pairs and all(pairs)
+def findings(text):
+    return re.findall(r"^- (.*)", text, re.MULTILINE)
+
+
+@pytest.mark.parametrize("number", range(4))
+def test_a_clean_file_has_no_finding(number):
+    assert not recording(("unit", number), urban=0).findings()
 
 
 @pytest.mark.parametrize("name", FAULTS)
 def test_each_fault_gives_its_finding_alone(name):
     made = (faulty(name, ("unit", name, number), urban=0) for number in range(40))
-    (found,) = next(one for one in made if len(one.h) == 4).findings()
+    (found,) = next(one for one in made if len(one.h) == (12 if "order" in name else 4)).findings()
     assert found.startswith(name)
 
 
@@ -128,7 +129,7 @@ def test_the_wiener_filter_in_tiles_is_the_exact_one_or_close(symbols):
 
 
 def test_the_evm_and_the_symbol_errors_are_those_of_a_zero_forcing_receiver(capsys):
-    stored, _ = slots(streams=2, snr=13)
+    stored, _ = slots(streams=2, subcarriers=24, snr=13, count=2)
     np.savez("y.npz", **stored)
     text = inspected(capsys, "y.npz", AXES, "--constellation 16qam --sent sent -o y.svg")
     h = load("wideband").estimate(stored["Y"], None, stored["pilots"]).permute(0, 3, 4, 1, 2)
@@ -143,7 +144,7 @@ def test_the_evm_and_the_symbol_errors_are_those_of_a_zero_forcing_receiver(caps
 
 
 def test_wrong_decisions_give_no_ranking(capsys):
-    np.savez("y.npz", **slots(antennas=1, snr=8, count=2)[0])
+    np.savez("y.npz", **slots(antennas=1, subcarriers=24, snr=8, count=2)[0])
     text = inspected(capsys, "y.npz", AXES, "--constellation 16qam")
     verdict = re.search("Best by the EVM: (.*)", text)[1]
     assert "then" not in verdict and "cannot tell" in verdict and "flatter" in text
@@ -186,6 +187,16 @@ def test_ici_and_isi_are_no_interferer(flaw):
     assert found.startswith("Distortion")
 
 
+def test_an_image_is_no_interferer():
+    grid, generator = Grid(2, 96), seeded("image")
+    pilots = GridPilots.comb(grid)
+    y, _ = pilots.observe(
+        RayModel((4,), 1, grid, delay_spread=1e-7).draw(6, generator), 35, generator
+    )
+    (found,) = findings_of(y + 0.05 * y.flip(3).conj(), pilots.values)
+    assert found.startswith("An I/Q image, 26 dB")
+
+
 def test_spurs_and_bursts_are_told_apart_by_the_files_own_sample_numbers(capsys):
     pilots = GridPilots.comb(Grid(2, 96), 1, step=2).values
     noise = 0.03 * complex_normal(seeded(2), 95, 1, 2, 96)
@@ -196,9 +207,11 @@ def test_spurs_and_bursts_are_told_apart_by_the_files_own_sample_numbers(capsys)
     assert spurs.startswith("Spurs on subcarriers 20: steady")
     assert bursts.startswith("Bursts in sample 80,")
     picture = Path("y.svg").read_text("utf-8")
-    assert "<!-- 84 -->" in picture  # the 43rd row, and no subcarrier's tick
+    labels = [int(label) for label in re.findall(r"<!-- (\d+) -->", picture)]
+    assert max(label for label in labels if label % 20) > 48  # no row, nor a subcarrier's tick
 
 
+@pytest.mark.filterwarnings("ignore:The noise cannot")
 @pytest.mark.parametrize("array", [(1, 4, 4), (1, 1, 16)])
 def test_a_hint_names_the_true_array_and_none_follows_for_that(array):
     grid, generator = Grid(1, 48), seeded("hint")

@@ -31,7 +31,7 @@ class Order(NamedTuple):
     def __str__(self) -> str:
         flag = "--array {},{},{}".format(*self.array)
         reorder = f"; but first reorder them, as their {self.array.groups} groups now alternate"
-        gain = f"lowers the estimate's error by about {self.gain:.1f} dB"
+        gain = f"lowers the estimate's error by up to {self.gain:.1f} dB"
         return f"{flag} {gain}{reorder * self.interleaved}"
 
 

@@ -6,8 +6,17 @@ from cecnn.inspection import setup_findings
 from cecnn.inspection.antenna_order import better_order
 from cecnn.inspection.capture import Capture
 from cecnn.inspection.interference import about_interference
-from cecnn.inspection.noise_findings import about_antennas, about_bursts, about_spurs, about_symbols
+from cecnn.inspection.noise_findings import (
+    about_antennas,
+    about_bursts,
+    about_dead_antennas,
+    about_spurs,
+    about_symbols,
+)
 from cecnn.inspection.pilot_noise import pilot_noise
+from cecnn.ofdm.noise.projection import SHORTEST_RUN
+
+CLEAN_RUN = 16  # pilots; on fewer, some of a strong channel passes for noise
 
 
 class Diagnosis(NamedTuple):
@@ -19,25 +28,29 @@ class Diagnosis(NamedTuple):
 def diagnose(capture: Capture, other_axes: str) -> Diagnosis:
     """`other_axes` is --axes for the other order of the subcarriers."""
     silent = setup_findings.silent_streams(capture)
-    findings = setup_findings.about_pilots(capture, silent)
+    findings, hints = setup_findings.about_pilots(capture, silent)
     if len(silent) == capture.pilots.ms:  # the signal would look like interference
-        return Diagnosis(findings, [], [])
+        return Diagnosis(findings, [], hints)
     if swapped := setup_findings.about_order(capture, other_axes):  # its break, like a spur
-        return Diagnosis(findings + swapped, [], [])
-    noise, spurs, hints = pilot_noise(capture), [], []
-    if noise is None:
-        hints.append("There are too few pilots on a symbol to look for flaws in the noise.")
-    else:
-        # Each step hands on the noise without what it has found.
-        noise, antennas = about_antennas(capture, noise)
-        noise, symbols = about_symbols(noise)
-        noise, steady, spurs = about_spurs(noise)
-        noise, bursts = about_bursts(capture, noise)
-        findings += antennas + symbols + steady + bursts
+        return Diagnosis(findings + swapped, [], hints)
+    noise = pilot_noise(capture, SHORTEST_RUN)
+    spurs, steady = about_spurs(noise) if noise else ([], [])
+    findings += steady
+    # On fewer pilots a spur stays unseen, and would pass for an offset.
+    offsets = setup_findings.about_offsets(capture) if noise else []
+    if noise := pilot_noise(capture, CLEAN_RUN, spurs):
+        for step in (about_antennas, about_symbols, about_bursts):
+            noise, found = step(capture, noise)  # which hands on the noise without what it found
+            findings += found
         findings += [] if silent else about_interference(capture, noise)
+    else:
+        findings += about_dead_antennas(capture)[1]
+        hints.append(
+            "There are too few pilots on a symbol to look for interference or uneven noise."
+        )
     if not findings and (order := better_order(capture)):  # it needs white noise
         if capture.array is None:
             hints.append(f"Array: {order}")
         else:
             findings.append(f"An antenna order that fits better: {order}.")
-    return Diagnosis(findings + setup_findings.about_offsets(capture), spurs, hints)
+    return Diagnosis(findings + offsets, spurs, hints)

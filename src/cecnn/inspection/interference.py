@@ -14,7 +14,7 @@ from cecnn.evaluation.results import decibels
 from cecnn.inspection.capture import Capture
 from cecnn.inspection.pilot_noise import PilotNoise
 from cecnn.ofdm.grid import as_panel
-from cecnn.ofdm.noise.chance import mean_power, relative_levels
+from cecnn.ofdm.noise.chance import LEAST_EXCESS, mean_power, relative_levels
 from cecnn.ofdm.noise.low_rank import spectrum
 from cecnn.ofdm.noise.on_grid import by_sample, measure_grid
 
@@ -26,8 +26,10 @@ DIRECTED, UNEVEN = 1.5, 3
 MANY_SAMPLES = 0.2  # the share that must be hit
 TRIED_ON = 12  # samples
 STRENGTHS = torch.cat([torch.zeros(1), torch.logspace(-1, 5, 25)])  # ρ, for C of unit mean power
-EXPLAINED = 0.7  # the share of the distance from white noise that distortion must explain
-MOST_DISTORTION = 0.2  # of the received power
+# The share of the distance from white noise that distortion explains: at most for an interferer,
+# and at least for distortion. Between the two, the source is left open.
+UNEXPLAINED, EXPLAINED = 0.45, 0.7
+MOST_DISTORTION = 0.2  # of the power of what it follows
 EXCESS = 2  # over the noise_var that was given
 
 
@@ -42,33 +44,41 @@ def about_interference(capture: Capture, noise: PilotNoise) -> list[str]:
     count = len(noise.symbol)
     bands = min(MOST_BANDS, max(1, count // BAND_PILOTS))
     pilots = (torch.arange(bands) * count // bands)[:, None] + torch.arange(count // bands)
-    live = noise.gain.any(2).any(0)
+    if not (live := noise.gain.any(2).any(0)).any():
+        return []
     x = noise.values[:, live][..., pilots].transpose(1, 2)
     terms = noise.share[:, 0, pilots].sum(2)
     colour = _colour(x, terms)
-    samples = colour.hit.any(1)
+    # Late paths leak into the projected noise, but not into the residual of the estimate.
+    residual = capture.noise.mean(2).amax(1) / capture.found.noise_var
+    samples = colour.hit.any(1) & (residual > LEAST_EXCESS)
     if samples.float().mean() < MANY_SAMPLES:
         return _about_level(capture, noise)
     if _may_be_channel(capture.trial):
         return []
-    excess = (colour.power - colour.floor)[samples]
-    share = float((excess.mean(1) / noise.received[samples][:, live].mean((1, 2))).median())
-    some = samples.nonzero()[:TRIED_ON, 0]
-    explained = []
+    some, explained = samples.nonzero()[:TRIED_ON, 0], []
+    excess = (colour.power - colour.floor)[some].mean(1)
     for shape in _own_shapes(capture.found.h[some], noise):
         scaled = (shape * noise.gain[some, :, None])[:, live][..., pilots]
         gain = _explained(x[some], terms[some], scaled.permute(0, 3, 1, 2, 4).flatten(3))
-        explained.append(float((gain / colour.distance[some]).median()))
-    if max(explained) > EXPLAINED and share < MOST_DISTORTION:
-        # One antenna has no directions, and an interferer may fade as the user does.
-        return [_distortion(-decibels(share), max(explained[:-1]) < EXPLAINED)] * (x.shape[2] > 1)
-    over = (colour.power / colour.floor - 1)[colour.hit].median()
-    return [
-        f"An interferer in {float(samples.float().mean()):.0%} of the samples, on "
+        # A fainter shape may be the estimate's own error, which has an interferer's direction.
+        strong = excess < MOST_DISTORTION * squared(scaled).sum(2).mean((1, 2, 3))
+        explained.append(float((strong * gain / colour.distance[some]).median()))
+    # One antenna has no directions, and an interferer may fade as the user does.
+    if max(explained) > EXPLAINED and x.shape[2] > 1:
+        share = float((excess / noise.received[some][:, live].mean((1, 2))).median())
+        return [_distortion(-decibels(share), max(explained[:-1]) < EXPLAINED)]
+    over = (colour.power / colour.floor - 1)[colour.hit & samples[:, None]].median()
+    extent = (
+        f"in {float(samples.float().mean()):.0%} of the samples, on "
         f"{float(colour.hit[samples].float().mean()):.0%} of their band, "
-        f"{decibels(float(over)):.0f} dB over the noise. wideband allows for it. Equalise with the "
-        "covariance of cecnn estimate --measurements."
-    ]
+        f"{decibels(float(over)):z.0f} dB over the noise floor"
+    )
+    remedy = "Equalise with the covariance of cecnn estimate --measurements."
+    if max(explained) > UNEXPLAINED:
+        cause = "It partly follows the user's channel, so the pilots cannot tell its source"
+        return [f"Coloured noise {extent}. {cause}. {remedy}"]
+    return [f"An interferer {extent}. wideband allows for it. {remedy}"]
 
 
 def _may_be_channel(capture: Capture) -> bool:

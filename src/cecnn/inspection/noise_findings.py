@@ -1,6 +1,6 @@
 """Noise that stands out on an antenna, a symbol or a subcarrier, or for a moment.
 
-Each function returns the noise without what it found, and its findings.
+Each function returns its findings last. Those that return the noise have taken out what they found.
 """
 
 from collections.abc import Iterable
@@ -13,6 +13,7 @@ from torch.nn.functional import normalize, pad
 from cecnn.evaluation.results import decibels
 from cecnn.inspection.capture import Capture
 from cecnn.inspection.pilot_noise import PilotNoise
+from cecnn.ofdm.grid import BLOCK
 from cecnn.ofdm.noise.chance import mean_power
 
 LOUD = 3  # over its like: an antenna, a symbol or a subcarrier
@@ -24,7 +25,7 @@ NEAR, AROUND = 3, 10  # pilot subcarriers on either side, for a spur's surroundi
 # A filter's roll-off looks like a spur at pilots that keep less than EDGE of the usual share of
 # their noise. So there a spur must reach this share of the received power.
 EDGE, ROLL_OFF = 0.5, 0.25
-BURST = 30  # over the noise around it. Noise alone stays below, even against a rough baseline
+BURST = 50  # over the noise around it. Noise alone stays below, even against a rough baseline
 BURST_BAND = 32  # pilots of each symbol, over which a wide burst is measured
 MOST_LISTED = 8
 
@@ -59,18 +60,13 @@ def _stands_out(power: Tensor, received: Tensor, terms: Tensor) -> tuple[Tensor,
 
 def about_antennas(capture: Capture, noise: PilotNoise) -> tuple[PilotNoise, list[str]]:
     power = noise.power.sum(2) / noise.share.sum(2)
-    dead, findings = _dead(capture, power), []
+    dead, findings = about_dead_antennas(capture)
     power = power.masked_fill(dead, torch.nan)
     levels, noisy = _stands_out(power, noise.received.mean(2), noise.share.sum())
     # An interferer may be louder at one antenna too, but then the others hear it as well.
     rows = normalize(noise.values, dim=2)
     coherence = (rows @ rows.mH - torch.eye(rows.shape[1])).abs().amax(2).median(0).values
     noisy &= coherence < max(OWN, 2 / float(noise.share.sum(2).mean()) ** 0.5)
-    if dead.any():
-        findings.append(
-            f"Dead antenna {_places(dead)}: it receives no signal. Check its cable and its "
-            "receiver. Until then, set its noise_var to infinity."
-        )
     if noisy.any():
         findings.append(
             f"Noisy antenna {_places(noisy)}: it has {decibels(float(levels[noisy].max())):.0f} dB "
@@ -80,16 +76,21 @@ def about_antennas(capture: Capture, noise: PilotNoise) -> tuple[PilotNoise, lis
     return noise.over(usual.masked_fill(dead, torch.inf)[:, None]), findings
 
 
-def _dead(capture: Capture, noise: Tensor) -> Tensor:
-    """(S,), from each antenna's noise (B, S)."""
-    signal, floor = capture.signal.sum(2).mean(0), noise.mean(0)
+def about_dead_antennas(capture: Capture) -> tuple[Tensor, list[str]]:
+    """Their mask (S,)."""
+    signal, floor = capture.signal.sum(2).mean(0), capture.noise.median(1).values.mean(0)
     share = _over_others(signal)
     faint = (share < GONE) | (share < FAINT) & (signal < BELOW_NOISE * floor)
     clear = signal.mean() > floor.median()  # else no antenna's signal is known well
-    return faint & clear | ~capture.y[:, :, capture.pilots.used].any(2).any(0)
+    dead = faint & clear | ~capture.y[:, :, capture.pilots.used].any(2).any(0)
+    finding = (
+        f"Dead antenna {_places(dead)}: it receives no signal. Check its cable and its receiver. "
+        "Until then, set its noise_var to infinity."
+    )
+    return dead, [finding] * bool(dead.any())
 
 
-def about_symbols(noise: PilotNoise) -> tuple[PilotNoise, list[str]]:
+def about_symbols(capture: Capture, noise: PilotNoise) -> tuple[PilotNoise, list[str]]:
     times, groups = noise.symbol.unique(return_inverse=True)
     members = [groups == group for group in range(len(times))]
     own, terms = noise.by_pilot(), noise.by_group(groups)[1].sum(0)
@@ -108,12 +109,18 @@ def about_symbols(noise: PilotNoise) -> tuple[PilotNoise, list[str]]:
     ]
 
 
-def _surroundings(power: Tensor) -> Tensor:
-    """(B, n): the median on the louder side, so that the edge of a noisy band is no spur."""
+def _surroundings(power: Tensor, places: Tensor) -> Tensor:
+    """For power (B, n) on these subcarriers: the loudest of several medians around each.
+
+    Each side has its own, so that the edge of a noisy band is no spur; and so has each comb.
+    """
     windows = pad(power, (AROUND, AROUND), value=torch.nan).unfold(1, 2 * AROUND + 1, 1)
     sides = windows[..., :AROUND].flip(2), windows[..., AROUND + 1 :]
-    levels = [side[..., :reach].nanmedian(2).values for side in sides for reach in (NEAR, AROUND)]
-    return reduce(torch.fmax, levels, power.nanmedian(1, keepdim=True).values)
+    grid = power.new_full((len(power), int(places[-1]) + 1 + 2 * BLOCK), torch.nan)
+    grid[:, places] = power  # the padding at its end serves negative places too
+    comb = grid[:, places[:, None] + BLOCK * torch.tensor([-2, -1, 1, 2])]
+    parts = [comb, power[:, None], *(side[..., :n] for side in sides for n in (NEAR, AROUND))]
+    return reduce(torch.fmax, (part.nanmedian(2).values for part in parts))
 
 
 def _at_edge(noise: PilotNoise) -> Tensor:
@@ -127,16 +134,16 @@ def _is_roll_off(noise: PilotNoise) -> Tensor:
     return _at_edge(noise) & (noise.power.sum(1) < ROLL_OFF * usual * noise.share[:, 0].square())
 
 
-def about_spurs(noise: PilotNoise) -> tuple[PilotNoise, list[str], list[int]]:
-    """Those that most samples have. Also returns their subcarriers."""
+def about_spurs(noise: PilotNoise) -> tuple[list[int], list[str]]:
+    """The subcarriers of those that most samples have."""
     places, groups = noise.subcarrier.unique(return_inverse=True)
     power = noise.by_group(groups)[0]
     inner = noise.without(_is_roll_off(noise)[:, None]).by_group(groups)[0]
-    ratio = (inner / _surroundings(power)).nan_to_num(0).median(0).values
+    ratio = (inner / _surroundings(power, places)).nan_to_num(0).median(0).values
     # One interferer may fill all antennas and symbols alike, so only the samples count as terms.
     steady = ratio > max(LOUD, min(BURST, 2 * mean_power(len(power) / 2, 3)))
     if not steady.any():
-        return noise, [], []
+        return [], []
     at = steady.nonzero()[:, 0]
     runs = at.tensor_split((at.diff() > 1).nonzero()[:, 0] + 1)  # neighbours are one wide spur
     names = (" to ".join(map(str, places[run[[0, -1]]].unique().tolist())) for run in runs)
@@ -146,15 +153,14 @@ def about_spurs(noise: PilotNoise) -> tuple[PilotNoise, list[str], list[int]]:
         "down, and the held-out pilots leave their blocks out. For other estimators, set noise_var "
         "to infinity there. One in the middle is usually the receiver's own oscillator."
     )
-    near = (groups[:, None] - at).abs().amin(1) <= NEAR  # they leak a little
-    return noise.without(near), [finding], places[at].tolist()
+    return places[at].tolist(), [finding]
 
 
 def about_bursts(capture: Capture, noise: PilotNoise) -> tuple[PilotNoise, list[str]]:
     """Single pilots far above their neighbours, and bands far above those of the other symbols."""
-    groups = noise.subcarrier.unique(return_inverse=True)[1]
+    places, groups = noise.subcarrier.unique(return_inverse=True)
     power = noise.by_group(groups)[0]
-    around = _surroundings(power)
+    around = _surroundings(power, places)
     around = around * (power / around).median(0).values.clamp_min(1)  # a faint spur is no burst
     narrow = noise.by_pilot() / around[:, groups]
     narrow = narrow.where((narrow > BURST) & ~_at_edge(noise), 0)

@@ -3,15 +3,19 @@
 Unlike an estimate's residual, it holds none of that estimate's errors.
 """
 
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from cecnn.channels import GridPilots
+from cecnn.core.errors import InputError
 from cecnn.core.tensors import squared
 from cecnn.inspection.capture import Capture
 from cecnn.ofdm.lattice import Lattice, as_combs
-from cecnn.ofdm.noise.projection import SHORTEST_RUN, runs_of
+from cecnn.ofdm.noise.projection import runs_of
 from cecnn.ofdm.noise.spurs import separate
 
 ROUNDING = 1e-10  # of the received power: no noise below this is real
@@ -58,9 +62,14 @@ class PilotNoise(NamedTuple):
         return sums / terms, terms
 
 
-def pilot_noise(capture: Capture) -> PilotNoise | None:
-    """None if the pilots are so few that a change in time would pass for noise."""
-    parts = [_on_lattice(capture.y, one) for one in capture.pilots.lattices if _has_runs(one)]
+def pilot_noise(capture: Capture, run: int, spurs: Sequence[int] = ()) -> PilotNoise | None:
+    """Where a comb has at least `run` pilots on each symbol, and without these subcarriers."""
+    pilots, parts = capture.pilots, []
+    with suppress(InputError):  # without the spurs, the streams may not be told apart
+        if spurs:
+            values = pilots.values.index_fill(2, torch.tensor(spurs), 0)
+            pilots = GridPilots(values).bundled(pilots.cuts)
+        parts = [_on_lattice(capture.y, one) for one in pilots.lattices if _shortest(one) >= run]
     if not parts:
         return None
     values, power, received, share, elements = (torch.cat(p, -1) for p in zip(*parts, strict=True))
@@ -70,10 +79,10 @@ def pilot_noise(capture: Capture) -> PilotNoise | None:
     return PilotNoise(*(field[..., order] for field in (*fields, elements % size)))
 
 
-def _has_runs(lattice: Lattice) -> bool:
+def _shortest(lattice: Lattice) -> int:
     combs = lattice.present.sum(2)
     counts = combs.sum(1) if lattice.codes.shape[2] == 1 else combs
-    return bool(counts[counts > 0].min() >= SHORTEST_RUN)
+    return int(counts[counts > 0].min())
 
 
 def _on_lattice(y: Tensor, lattice: Lattice) -> tuple[Tensor, ...]:

@@ -12,10 +12,12 @@ from cecnn.ofdm.grid import BLOCK
 from cecnn.ofdm.noise.matrices import by_block, powers
 from cecnn.ofdm.subcarriers import halves_are_swapped
 
-LEAST_SINR = 0.03  # on each antenna; with wrong pilots, chance gives about 0.01
+LEAST_SINR = 0.015  # on each antenna; with wrong pilots, chance gives up to about 0.005
 FOUND_BY_CHANCE = 4  # entries' worth of power that an estimate explains in noise alone
 CLEAR_FIT, TRIED_ON = 0.3, 4  # the SINR that a corrected mistake must reach, on so many samples
 BESIDE_DC = 4  # pilot subcarriers, on which a spur looks like a break in the band
+CALM = 2  # the signal must be this much over the usual noise there, and the noise no more
+FEW_ENTRIES = 100  # pilots times antennas, on which a user at −10 dB stays hidden
 NEAR_LIMIT = 0.6  # of the offset at which the pilots alias
 CLEAR_SIGNAL = 300  # a sample's SINR, summed over its pilots, from which its offsets are believed
 
@@ -42,31 +44,39 @@ def silent_streams(capture: Capture, sinr: float = LEAST_SINR) -> list[int]:
     return (found < sinr + FOUND_BY_CHANCE / entries).nonzero()[:, 0].tolist()
 
 
-def about_pilots(capture: Capture, streams: list[int]) -> list[str]:
-    """Tries the usual mistakes, if all streams are silent."""
+def about_pilots(capture: Capture, streams: list[int]) -> tuple[list[str], list[str]]:
+    """For these silent streams: the findings, or else a hint where the pilots are too few."""
     if not streams:
-        return []
-    pilots = capture.pilots
-    if len(streams) == pilots.ms:
-        some = capture.part(slice(TRIED_ON), slice(None), pilots)
-        for shift in {pilots.grid_shape[1] // 2, -(pilots.grid_shape[1] // 2)}:
-            shifted = some.changed(y=some.y.roll(shift, 3).nan_to_num(0), noise_var=None)
-            if not silent_streams(shifted, CLEAR_FIT):
-                return [
-                    "DC first in Y or in the pilots, but not in both: they match once one is "
-                    "shifted by half the band. Save both in one order, and if that starts at DC, "
-                    "name the axis subcarrier:fft."
-                ]
-        if not silent_streams(some.changed(pilots=GridPilots(pilots.values.conj())), CLEAR_FIT):
-            return [
-                "Pilots that do not match, but their conjugates do. Save them as they were sent."
-            ]
-    which = f" of stream {listed(streams)}" * (len(streams) < pilots.ms)
+        return [], []
+    if len(streams) == capture.pilots.ms and (mistake := _usual_mistake(capture)):
+        return [mistake], []
+    which = f" of stream {listed(streams)}" * (len(streams) < capture.pilots.ms)
+    check = (
+        "check their sequence (for 5G the slot, the identities and the first block), their "
+        "symbols, and --axes."
+    )
+    if (capture.pilots.values[streams] != 0).sum((1, 2)).max() * capture.y.shape[1] < FEW_ENTRIES:
+        return [], [f"The few pilots{which} show no signal. If the SNR is not low, {check}"]
     return [
-        f"No signal on the pilots{which}. Either it lies far below noise and interference, "
-        "or they are not those that were sent: check their sequence (for 5G the slot, the "
-        "identities and the first block), their symbols, and --axes."
-    ]
+        f"No signal on the pilots{which}. Either it lies far below noise and interference, or they "
+        f"are not those that were sent: {check}"
+    ], []
+
+
+def _usual_mistake(capture: Capture) -> str | None:
+    pilots = capture.pilots
+    some = capture.part(slice(TRIED_ON), slice(None), pilots)
+    for shift in {pilots.grid_shape[1] // 2, -(pilots.grid_shape[1] // 2)}:
+        shifted = some.changed(y=some.y.roll(shift, 3).nan_to_num(0), noise_var=None)
+        if not silent_streams(shifted, CLEAR_FIT):
+            return (
+                "DC first in Y or in the pilots, but not in both: they match once one is shifted "
+                "by half the band. Save both in one order, and if that starts at DC, name the axis "
+                "subcarrier:fft."
+            )
+    if not silent_streams(some.changed(pilots=GridPilots(pilots.values.conj())), CLEAR_FIT):
+        return "Pilots that do not match, but their conjugates do. Save them as they were sent."
+    return None
 
 
 def about_order(capture: Capture, other_axes: str) -> list[str]:
@@ -76,6 +86,11 @@ def about_order(capture: Capture, other_axes: str) -> list[str]:
     without = pilots.index_fill(2, middle, 0)  # a break remains, and a spur does not
     if not all(halves_are_swapped(y.numpy(), sent.numpy()) for sent in (pilots, without)):
         return []
+    noise = capture.noise.mean((0, 2))
+    away = (torch.arange(len(noise)) - (len(noise) - 1) / 2).abs()
+    beside = noise.where((away > 1) & (away < 3), 0).max()  # the break lifts the middle blocks
+    if beside > CALM * noise.median() or capture.signal.sum(2).mean() < CALM * noise.median():
+        return []  # noise makes such a break too
     wrong = "DC first" if "subcarrier:fft" in other_axes else "Not DC first"
     return [
         f"{wrong}: as the subcarriers are read, the band's edges lie in the middle and its two "
