@@ -24,10 +24,17 @@ INLINE void mix(const cplx *matrix, int outputs, int inputs, rows from, rows to,
     mix_or_add(matrix, outputs, inputs, from, to, step, n, 0);
 }
 
+/* A copy of the matrix can stay in registers. */
+INLINE void small_mix(const cplx *matrix, int outputs, int inputs, rows from, rows to, int step, int n) {
+    cplx own[16];
+    UNROLL(16) for (int i = 0; i < outputs * inputs; i++) own[i] = matrix[i];
+    mix(own, outputs, inputs, from, to, step, n);
+}
+
 OUTLINE void any_mix(const cplx *matrix, int outputs, int inputs, rows from, rows to, int step,
                      int n) {
     switch (outputs <= 4 && inputs <= 4 ? 10 * outputs + inputs : 0) { /* the usual ones, unrolled */
-#define WITH_SIZES(o, i) case 10 * o + i: mix(matrix, o, i, from, to, step, n); break;
+#define WITH_SIZES(o, i) case 10 * o + i: small_mix(matrix, o, i, from, to, step, n); break;
         WITH_SIZES(1, 2) WITH_SIZES(1, 3) WITH_SIZES(1, 4) WITH_SIZES(2, 1) WITH_SIZES(2, 2)
         WITH_SIZES(2, 3) WITH_SIZES(2, 4) WITH_SIZES(3, 1) WITH_SIZES(3, 2) WITH_SIZES(3, 3)
         WITH_SIZES(3, 4) WITH_SIZES(4, 4)

@@ -138,11 +138,11 @@ static void design_filter(workspace *w, const window *win, int layer, float *une
     clear(unexplained + win->reach, 16);
 }
 
-/* A vector of subcarriers for four rows, from the windows at `first` in the rows z of their first
- * combs. The sums fill the registers. */
-INLINE void filter_stretch(const float *filter, int cells, int size, const rows *z, int first,
-                           int antennas, cvec *sums) {
-    UNROLL(4) for (int r = 0; r < 4; r++) sums[r] = zeros();
+/* A vector of subcarriers from k on, for four rows, from the windows at `first` in the rows z of
+ * their first combs. Its sums fill the registers. */
+OUTLINE void filter_stretch(const float *filter, int cells, int size, const rows *z, int first,
+                            int antennas, const rows *to, int k) {
+    cvec sums[4] = {zeros(), zeros(), zeros(), zeros()};
     for (int m = 0; m < size; m++)
         for (int cell = 0; cell < cells; cell++) {
             const float *taps = filter + (cell * size + m) * 2 * FILTER_REACH;
@@ -150,6 +150,7 @@ INLINE void filter_stretch(const float *filter, int cells, int size, const rows 
             UNROLL(4) for (int r = 0; r < 4; r++)
                 sums[r] = plus_product(sums[r], spread(entry(z[r], m * antennas, first + cell)), tap);
         }
+    UNROLL(4) for (int r = 0; r < 4; r++) put(to[r], 0, k, sums[r]);
 }
 
 /* From rows z (times, M, S) to `full` (times, S) for a layer.
@@ -162,19 +163,17 @@ OUTLINE float across_subcarriers(workspace *w, const grid_layout *grid, const pi
     vec total = splat(0);
     design_filter(w, win, layer, unexplained);
     for (int top = 0; top < count; top += 4) {
-        rows from[4];
+        rows from[4], to[4]; /* beyond the last row, that one stands in */
         for (int r = 0; r < 4; r++) {
             const int row = MIN(top + r, count - 1);
             from[r] = from_row(z, row / antennas * set->size * antennas + row % antennas);
+            to[r] = from_row(full, row);
         }
         for (int k = 0, cell = 0; k < grid->subcarriers; k += width, cell += win->stride) {
             const int first = MIN(MAX(cell - SIDE_CELLS, 0), set->cells - win->cells);
             const int start = k - first * set->period, n = MIN(width, grid->subcarriers - k);
             for (int i = 0; i < n; i += LANES) {
-                cvec sums[4];
-                filter_stretch(w->filter[0][0] + start + i, win->cells, set->size, from, first, antennas, sums);
-                UNROLL(4) for (int r = 0; r < 4; r++)
-                    if (top + r < count) put(full, top + r, k + i, sums[r]);
+                filter_stretch(w->filter[0][0] + start + i, win->cells, set->size, from, first, antennas, to, k + i);
                 if (!top) total += within(load(unexplained + start + i), i, n, 0);
             }
         }

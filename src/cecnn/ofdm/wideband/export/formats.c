@@ -56,8 +56,8 @@ INLINE cvec read_entries(int format, const char *row, int period, int k, int n) 
                 __builtin_convertvector((ivec)im >> 16, vec));
 }
 
-/* In its upper half: to the nearest, and ties to the even one. */
-INLINE uvec rounded_to_bf16(vec x) { return (uvec)x + 0x7fff + ((uvec)x >> 16 & 1); }
+/* To the nearest, and a tie away from zero. */
+INLINE uvec as_bf16(vec x) { return ((uvec)x + 0x8000) >> 16; }
 
 /* LANES entries. */
 INLINE void write_entries(int format, char *to, cvec x) {
@@ -68,7 +68,6 @@ INLINE void write_entries(int format, char *to, cvec x) {
         __builtin_memcpy(to + sizeof low, &high, sizeof high);
         return;
     }
-    const uvec both = rounded_to_bf16(x.re) >> 16 << REAL_SHIFT |
-                      rounded_to_bf16(x.im) >> 16 << (16 - REAL_SHIFT);
+    const uvec both = as_bf16(x.re) << REAL_SHIFT | as_bf16(x.im) << (16 - REAL_SHIFT);
     __builtin_memcpy(to, &both, sizeof both);
 }

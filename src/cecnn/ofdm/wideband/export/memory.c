@@ -67,7 +67,7 @@ typedef struct {
 
 /* Q of projection.py, and its diagonal. Rows end in zeros, for vectors that overhang. */
 typedef struct {
-    float matrix[RUN][RUN + 16] ALIGNED;
+    float matrix[RUN][2 * RUN] ALIGNED;
     float shares[RUN + 16] ALIGNED;
     int kept;
 } projector;

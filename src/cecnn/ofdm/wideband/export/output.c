@@ -72,37 +72,41 @@ OUTLINE float moments(workspace *w, const grid_layout *grid, const pilot_set *se
     return turns_of(summed(turn));
 }
 
-INLINE cvec mixed_modes(rows from, int step, const cplx *weights, int n, int k) {
-    cvec sum = zeros();
-    UNROLL(4) for (int i = 0; i < n; i++) sum = plus_product(sum, spread(weights[i]), get(from, i * step, k));
-    return sum;
+/* A vector of two symbols of h, from n modes. They share their loads. */
+INLINE void write_vectors(int format, rows from, int step, cplx (*weights)[MOST_TIMES], int n, int k,
+                          char *first, char *second) {
+    cvec sums[2] = {zeros(), zeros()};
+    UNROLL(4) for (int i = 0; i < n; i++) {
+        const cvec x = get(from, i * step, k);
+        UNROLL(2) for (int t = 0; t < 2; t++) sums[t] = plus_product(sums[t], spread(weights[t][i]), x);
+    }
+    write_entries(format, first, sums[0]);
+    write_entries(format, second, sums[1]);
 }
 
-/* One row of h. Stores that straddle two cache lines take twice the time, so all but the first and
- * the last are aligned. */
-INLINE void write_row(int format, rows from, int step, const cplx *given, int n, int length, char *to) {
+/* Two rows of h, which may be the same. */
+INLINE void write_rows(int format, rows from, int step, const cplx *const *given, int n, int length,
+                       char *first, char *second) {
     const long bytes = entry_bytes(format);
-    cplx weights[MOST_TIMES] = {{0, 0}};
-    UNROLL(4) for (int i = 0; i < n; i++) weights[i] = given[i];
-    if (length < LANES) {
-        char all[8 * LANES];
-        write_entries(format, all, mixed_modes(from, step, weights, n, 0));
-        for (long i = 0; i < bytes * length; i++) to[i] = all[i];
-        return;
-    }
-    write_entries(format, to, mixed_modes(from, step, weights, n, 0));
-    for (int k = LANES - (int)((__UINTPTR_TYPE__)to / bytes % LANES); k < length - LANES; k += LANES)
-        write_entries(format, to + bytes * k, mixed_modes(from, step, weights, n, k));
-    write_entries(format, to + bytes * (length - LANES), mixed_modes(from, step, weights, n, length - LANES));
+    cplx weights[2][MOST_TIMES] = {{{0, 0}}};
+    char rest[2][8 * LANES];
+    int k = 0;
+    UNROLL(4) for (int i = 0; i < n; i++) weights[0][i] = given[0][i], weights[1][i] = given[1][i];
+    for (; k + LANES <= length; k += LANES)
+        write_vectors(format, from, step, weights, n, k, first + bytes * k, second + bytes * k);
+    write_vectors(format, from, step, weights, n, k, rest[0], rest[1]);
+    __builtin_memcpy(first + bytes * k, rest[0], bytes * (length % LANES));
+    __builtin_memcpy(second + bytes * k, rest[1], bytes * (length % LANES));
 }
 
 /* The usual counts of modes get loops of their own. */
-INLINE void write_any_row(int format, rows from, int step, const cplx *weights, int n, int length, char *to) {
+INLINE void write_any_rows(int format, rows from, int step, const cplx *const *weights, int n,
+                           int length, char *first, char *second) {
     switch (n) {
-    case 1: write_row(format, from, step, weights, 1, length, to); break;
-    case 2: write_row(format, from, step, weights, 2, length, to); break;
-    case 3: write_row(format, from, step, weights, 3, length, to); break;
-    default: write_row(format, from, step, weights, n, length, to);
+    case 1: write_rows(format, from, step, weights, 1, length, first, second); break;
+    case 2: write_rows(format, from, step, weights, 2, length, first, second); break;
+    case 3: write_rows(format, from, step, weights, 3, length, first, second); break;
+    default: write_rows(format, from, step, weights, n, length, first, second);
     }
 }
 
@@ -123,13 +127,17 @@ OUTLINE void write_symbols(const workspace *w, const grid_layout *grid, const ti
             weights[t][a] = scaled(sum, scale);
         }
     for (int s = 0; s < size; s++)
-        for (int t = 0; t < SLOT_SYMBOLS && w->array.number[s] >= 0; t++) {
-            if (!(grid->written >> t & 1)) continue;
-            char *to = row_of_h(grid, h, w->array.number[s], layer, t);
+        for (unsigned left = w->array.number[s] < 0 ? 0 : grid->written; left;) {
+            const int t = __builtin_ctz(left), next = left == 1u << t ? t : __builtin_ctz(left ^ 1u << t);
+            const cplx *const both[2] = {weights[t], weights[next]};
+            char *first = row_of_h(grid, h, w->array.number[s], layer, t);
+            char *second = row_of_h(grid, h, w->array.number[s], layer, next);
+            const rows from = from_row(full, s);
             if (grid->h_format == PUBLIC_MACRO(FLOAT))
-                write_any_row(PUBLIC_MACRO(FLOAT), from_row(full, s), size, weights[t], modes->count, grid->subcarriers, to);
+                write_any_rows(PUBLIC_MACRO(FLOAT), from, size, both, modes->count, grid->subcarriers, first, second);
             else
-                write_any_row(PUBLIC_MACRO(BF16), from_row(full, s), size, weights[t], modes->count, grid->subcarriers, to);
+                write_any_rows(PUBLIC_MACRO(BF16), from, size, both, modes->count, grid->subcarriers, first, second);
+            left &= ~0u << (next + 1);
         }
 }
 

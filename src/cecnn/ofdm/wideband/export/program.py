@@ -68,7 +68,7 @@ COUNTS_FROM_TORCH = {
     stage: "SUMMARY PER_GROUP NEARBY DELAY_STEPS ANGLE_STEPS",
     band: "FLOORS",
     across_symbols: "WIDTHS RATES FADING_SAMPLES EXTRAPOLATED",
-    projection: "RUN SHORTEST_RUN CENTRES TRIAL_BEAMS TRIAL_RUNS",
+    projection: "RUN OVERLAP SHORTEST_RUN CENTRES TRIAL_BEAMS",
     spurs: "ROUNDS",
     low_rank: "POWER_STEPS",
     measurement: "MOST_INTERFERERS",
@@ -79,7 +79,7 @@ COUNTS_FROM_TORCH = {
 # A network of two stages sees this many tiles of 16 delay bins, and one in TILE_SHARE on top. That
 # does not depend on the channel, so neither does the time. A deeper one is chosen for its accuracy,
 # which skipping would cost it at a high SNR: it sees all.
-LEAST_TILES, TILE_SHARE = 15, 8
+LEAST_TILES, TILE_SHARE = 15, 9
 FEW_CELLS = 64  # up to here, faint modes get every stage too
 # A band is fitted to this many cells. On a comb, torch's 12 are eight times the work, and no better.
 FIT_CELLS = 6
@@ -89,7 +89,7 @@ MOST_SUBCARRIERS = BLOCK * MOST_BLOCKS
 LONGEST_PERIOD = 12  # of a comb, in subcarriers
 EDGES = 80  # floats after a spectrum, for a margin and the predicted cells of edges.c
 DELAY_LAGS = FIT_CELLS * LONGEST_PERIOD  # that a run of nodes may span
-SMALL_TABLES = 20_000  # floats, for what has one size in all exports
+SMALL_TABLES = 22_000  # floats, for what has one size in all exports
 FILTER_PILOTS, FILTER_REACH = 32, 176  # the most that a window of across_subcarriers.c has
 
 

@@ -1,8 +1,10 @@
 /* Noise without channel, as in noise/projection.py.
  *
- * It works on sequences: rows (count, S) in which the pilots of `members` combs alternate. Runs
- * overlap by half, so that each gives one vector, and none spans an ignored cell.
+ * It works on sequences: rows (count, S) in which the pilots of `members` combs alternate. No run
+ * spans an ignored cell.
  */
+
+#define TRIED_RUNS 4 /* torch tries eight, but they count as three there too */
 
 typedef struct {
     int count, members, n; /* sequences; and the combs and the entries of each */
@@ -94,7 +96,7 @@ OUTLINE sequence_plan plan_runs(workspace *w, const grid_layout *grid, const pil
     plan.n = set->cells * plan.members;
     plan.length = cells * plan.members;
     plan.runs = plan.centre = 0;
-    const int margin = cells / 4 * plan.members;
+    const int margin = OVERLAP * cells / RUN / 2 * plan.members;
     for (int i = 0; i < w->held.segments; i++) {
         const int low = w->held.start[i] * plan.members, high = w->held.end[i] * plan.members;
         for (int first = low; first < high && high - low >= plan.length;) {
@@ -224,7 +226,7 @@ OUTLINE void build_projector(const workspace *w, int length, int first, projecto
             UNROLL(8) for (int j = 0; j < RUN / LANES; j++)
                 row[j] += w->noise.modes[k][i] * load(w->noise.modes[k] + j * LANES);
         UNROLL(8) for (int j = 0; j < RUN / LANES; j++) store(q->matrix[i] + j * LANES, row[j]);
-        clear(q->matrix[i] + RUN, 16);
+        clear(q->matrix[i] + RUN, RUN);
         q->shares[i] = q->matrix[i][i];
     }
 }
@@ -232,7 +234,7 @@ OUTLINE void build_projector(const workspace *w, int length, int first, projecto
 /* The likeliest central delay and number of channel modes. Leaves its ramp in the first row of
  * `ramp`, and its projector in the workspace. */
 OUTLINE void fit_projection(workspace *w, sequence_plan *plan, rows x, rows ramp) {
-    const int total = plan->count * plan->runs, trials = MIN(total, TRIAL_RUNS), beams = beams_of(w);
+    const int total = plan->count * plan->runs, trials = MIN(total, TRIED_RUNS), beams = beams_of(w);
     const rows sums = spare_lines(w, RUN), uncorrelated = from_row(sums, trials * beams);
     mode_powers power;
     __builtin_memset(power, 0, sizeof power);
@@ -256,16 +258,22 @@ OUTLINE void fit_projection(workspace *w, sequence_plan *plan, rows x, rows ramp
  * stored. Places count from the run's start. */
 INLINE void project_run(const projector *q, int length, rows x, int count, int first, int end,
                         rows ramp, rows to) {
-    for (int k = first; k < end; k += LANES) {
-        cvec sums[4] = {zeros(), zeros(), zeros(), zeros()};
-        UNROLL(4) for (int i = 0; i < length; i++) {
-            const vec column = load_once(q->matrix[i] + k);
+    enum { WIDE = TILE_VECTORS / 2 }; /* vectors at once; their sums fill the registers */
+    for (int k = first; k < end; k += WIDE * LANES) {
+        cvec sums[WIDE][4];
+        UNROLL(8) for (int r = 0; r < 4 * WIDE; r++) sums[r / 4][r % 4] = zeros();
+        for (int i = 0; i < length; i++)
+            UNROLL(2) for (int v = 0; v < WIDE; v++) {
+                const vec column = load_once(q->matrix[i] + k + v * LANES);
+                UNROLL(4) for (int r = 0; r < 4; r++)
+                    sums[v][r] = plus(sums[v][r], weighted(spread(entry(x, r, i)), column));
+            }
+        UNROLL(2) for (int v = 0; v < WIDE; v++) {
+            const cvec back = conjugates(get(ramp, 0, k + v * LANES));
             UNROLL(4) for (int r = 0; r < 4; r++)
-                sums[r] = plus(sums[r], weighted(spread(entry(x, r, i)), column));
+                if (r < count && k + v * LANES < end)
+                    put(to, r, k + v * LANES, plus_product(zeros(), sums[v][r], back));
         }
-        const cvec back = conjugates(get(ramp, 0, k));
-        UNROLL(4) for (int r = 0; r < 4; r++)
-            if (r < count) put(to, r, k, plus_product(zeros(), sums[r], back));
     }
 }
 

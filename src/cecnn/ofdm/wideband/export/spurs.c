@@ -56,7 +56,7 @@ INLINE int is_suspect(const projector *q, float threshold, int length, const run
     ivec near = splat(0) > 0.0f;
     for (int k = run->first; k < run->end; k += LANES) {
         const vec share = load(q->shares + k - run->start);
-        near |= load(power + k) * ((float)(q->kept - 1) * share + threshold) > limit * share;
+        near |= within(load(power + k), k - run->first, run->end - run->first, 0) * ((float)(q->kept - 1) * share + threshold) > limit * share;
     }
     return any_lane(near);
 }

@@ -144,6 +144,7 @@ INLINE void apply_along(linear_map f, int n, const float *in, int stride, float 
     int k = 0;
     for (; k + (TILE_VECTORS - 1) * LANES < n; k += TILE_VECTORS * LANES)
         tiles(f, TILE_VECTORS, in + k, stride, out + k, stride);
+    for (; k + LANES < n; k += 2 * LANES) tiles(f, 2, in + k, stride, out + k, stride);
     for (; k < n; k += LANES) tiles(f, 1, in + k, stride, out + k, stride);
 }
 
