@@ -49,7 +49,7 @@ def long_fft_plan(least: int) -> tuple[Constants, int, int]:
         "LONGEST_FFT": longest,
     }
     constants |= column_plan("THREE", 3) | column_plan("FIVE", 5) | column_plan("SIXTEEN", 16)
-    return constants, longest, 5 * sum(lengths) // 2 + 4 * longest
+    return constants, longest, 11 * sum(lengths) // 4 + 2 * longest
 
 
 def _roots(turns: np.ndarray, size: int) -> np.ndarray:

@@ -9,13 +9,26 @@ enum { FFT_COUNT = sizeof fft_lengths / sizeof *fft_lengths };
 
 typedef struct {
     cvec twiddles[FFT_POINTS / LANES]; /* of all lengths, one after the other */
-    cvec passes[2][LONGEST_FFT / LANES];
+    cvec lines[LONGEST_FFT / LANES];
     float roots[FFT_POINTS / LANES][2];
+    short places[FFT_POINTS / LANES];
 } fft_memory;
 
 typedef struct {
     int length, start; /* the latter in the tables */
 } fft_plan;
+
+INLINE int next_radix(int rest) {
+    if (rest % 8 == 0 && rest % 32 != 16) return 8; /* 4 x 4 beats 8 x 2 */
+    return rest % 4 == 0 ? 4 : rest % 5 == 0 ? 5 : rest % 3 == 0 ? 3 : rest % 2 == 0 ? 2 : 1;
+}
+
+/* Where the passes leave a line of their result. */
+static int place_of(int line, int lines) {
+    if (lines == 1) return 0;
+    const int radix = next_radix(lines);
+    return line % radix * (lines / radix) + place_of(line / radix, lines / radix);
+}
 
 OUTLINE void fill_fft_tables(fft_memory *m) {
     for (int i = 0, at = 0; i < FFT_COUNT; i++)
@@ -23,6 +36,7 @@ OUTLINE void fill_fft_tables(fft_memory *m) {
             const double angle = -2 * PI * line / length, size = 1 / __builtin_sqrt(length);
             m->roots[at][0] = (float)__builtin_cos(angle * LANES);
             m->roots[at][1] = (float)__builtin_sin(angle * LANES);
+            m->places[at] = (short)place_of(line, length / LANES);
             for (int lane = 0; lane < LANES; lane++) {
                 m->twiddles[at].re[lane] = (float)(size * __builtin_cos(angle * lane));
                 m->twiddles[at].im[lane] = (float)(size * __builtin_sin(angle * lane));
@@ -55,8 +69,17 @@ INLINE void any_butterfly(int radix, cvec *x, cvec *y, int step) {
         butterfly(radix == 3 ? &plan_of_3 : &plan_of_5, radix, x, 1, y, step);
 }
 
-/* Stockham's first pass needs no roots. Lines from `given` on are zero. */
-INLINE void first_pass(int radix, int lines, const float *re, const float *im, int given, cvec *y) {
+/* A butterfly of a decimation in frequency, whose outputs are turned by roots[0], roots[step], ... */
+INLINE void split(int radix, cvec *x, float (*roots)[2], int step, cvec *to, int gap) {
+    cvec y[8];
+    any_butterfly(radix, x, y, 1);
+    to[0] = y[0];
+    UNROLL(8) for (int u = 1; u < radix; u++) to[u * gap] = turned(y[u], roots[u * step]);
+}
+
+/* Lines from `given` on are zero. */
+INLINE void first_pass(int radix, int lines, float (*roots)[2], const float *re, const float *im,
+                       int given, cvec *to) {
     const int gap = lines / radix;
     for (int j = 0; j < gap; j++) {
         cvec x[8];
@@ -64,26 +87,22 @@ INLINE void first_pass(int radix, int lines, const float *re, const float *im, i
             const int at = (j + t * gap) * LANES;
             x[t] = at < given ? pair(load(re + at), load(im + at)) : zeros();
         }
-        any_butterfly(radix, x, y + j * radix, 1);
+        split(radix, x, roots, j, to + j, gap);
     }
 }
 
-INLINE void later_pass(int radix, int lines, int done, float (*roots)[2],
-                       const cvec *__restrict from, cvec *__restrict to) {
-    const int gap = lines / radix, blocks = gap / done;
-    for (int k = 0; k < done; k++)
-        for (int block = 0; block < blocks; block++) {
-            const cvec *line = from + block * done + k;
-            cvec x[8] = {line[0]};
-            UNROLL(8) for (int t = 1; t < radix; t++)
-                x[t] = turned(line[t * gap], roots[t * k * blocks]);
-            any_butterfly(radix, x, to + block * done * radix + k, done);
+/* Splits blocks of `size` lines. In place, so that they stay in the first cache. */
+INLINE void later_pass(int radix, int lines, int size, float (*roots)[2], cvec *all) {
+    const int gap = size / radix, blocks = lines / size;
+    for (int j = 0; j < gap; j++)
+        for (int first = j; first < lines; first += size) {
+            cvec x[8], *line = all + first;
+            UNROLL(8) for (int t = 0; t < radix; t++) x[t] = line[t * gap];
+            if (j)
+                split(radix, x, roots, j * blocks, line, gap);
+            else
+                any_butterfly(radix, x, line, gap);
         }
-}
-
-INLINE int next_radix(int rest) {
-    if (rest % 8 == 0 && rest % 32 != 16) return 8; /* 4 x 4 beats 8 x 2 */
-    return rest % 4 == 0 ? 4 : rest % 5 == 0 ? 5 : rest % 3 == 0 ? 3 : rest % 2 == 0 ? 2 : 1;
 }
 
 #define WITH_RADIX(radix, pass, ...)                                                               \
@@ -101,21 +120,20 @@ INLINE int next_radix(int rest) {
 OUTLINE void long_dft(fft_memory *m, fft_plan plan, const float *re, const float *im, int given,
                       float *to_re, float *to_im, int kept) {
     const int lines = plan.length / LANES;
-    int done = next_radix(lines), side = 0;
-    WITH_RADIX(done, first_pass, lines, re, im, given, m->passes[0])
-    for (int radix; done < lines; done *= radix, side ^= 1) {
-        radix = next_radix(lines / done);
-        WITH_RADIX(radix, later_pass, lines, done, m->roots + plan.start, m->passes[side],
-                   m->passes[!side])
+    int radix = next_radix(lines);
+    WITH_RADIX(radix, first_pass, lines, m->roots + plan.start, re, im, given, m->lines)
+    for (int size = lines / radix; size > 1; size /= radix) {
+        radix = next_radix(size);
+        WITH_RADIX(radix, later_pass, lines, size, m->roots + plan.start, m->lines)
     }
-    const cvec *columns = m->passes[side], *twiddles = m->twiddles + plan.start;
+    const cvec *twiddles = m->twiddles + plan.start;
     /* The last lines go first, because their vectors overhang. */
     for (int first = ROUND_UP(lines, LANES) - LANES; first >= 0; first -= LANES) {
         vec block_re[LANES], block_im[LANES];
         cvec x[LANES], y[LANES];
         UNROLL(16) for (int i = 0; i < LANES; i++) {
             const int at = MIN(first + i, lines - 1);
-            const cvec a = columns[at], b = twiddles[at];
+            const cvec a = m->lines[m->places[plan.start + at]], b = twiddles[at];
             block_re[i] = a.re * b.re - a.im * b.im;
             block_im[i] = a.re * b.im + a.im * b.re;
         }
