@@ -71,10 +71,12 @@ void probe_stages(int combs, int cells, int bins, cplx *spectra, float *error) {
     read_rows(x, combs * ANTENNAS, bins, spectra);
 }
 
-/* z (combs, S, cells) -> that without its spurs, the covariance of its noise, and each comb's level. */
+/* z (combs, S, cells) -> that without its spurs, the covariance of its noise, and each comb's
+ * level. */
 void probe_noise(int combs, int cells, cplx *z, cplx *covariance, float *levels) {
     const grid_layout *grid = comb_layout(combs, cells);
-    const set_pilots set = {rows_of(z, combs * ANTENNAS, cells, cells, w->pilots), combs, combs, 0, 1};
+    const set_pilots set = {rows_of(z, combs * ANTENNAS, cells, cells, w->pilots), combs, combs, 0,
+                            1};
     const rows identity = rows_in(w->clean, ANTENNAS);
     separated sample;
     noise_model noise;

@@ -74,5 +74,5 @@ def _export_slot(network: Wideband, array: str | None, output: Path) -> None:
     write_source(generate(network, panel, prefix), output)
     print(
         f"Wrote {output} and {output.with_suffix('.h')}: {prefix}_estimate takes a slot's "
-        f"y ({panel.antennas}, 14, K, 2) -> h ({panel.antennas}, U, 14, K, 2), all float"
+        f"y ({panel.antennas}, 14, K, 2) -> h ({panel.antennas}, U, 14, K, 2), in float or bf16"
     )

@@ -6,7 +6,7 @@ typedef struct {
 
 typedef struct {
     int size;
-    int radices[5];          /* 8, 4, 2, odd; their product is the size, and the unused ones are 1 */
+    int radices[5]; /* 8, 4, 2, odd; their product is the size, and the unused ones are 1 */
     const float (*roots)[2]; /* exp(-2 pi j k / size) */
 } column_plan;
 

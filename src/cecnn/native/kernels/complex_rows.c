@@ -97,7 +97,9 @@ INLINE void put(rows x, int r, int k, cvec value) {
     store(imaginary_row(x, r) + k, value.im);
 }
 
-INLINE cplx entry(rows x, int r, int k) { return number(real_row(x, r)[k], imaginary_row(x, r)[k]); }
+INLINE cplx entry(rows x, int r, int k) {
+    return number(real_row(x, r)[k], imaginary_row(x, r)[k]);
+}
 
 INLINE void set_entry(rows x, int r, int k, cplx value) {
     real_row(x, r)[k] = value.re;

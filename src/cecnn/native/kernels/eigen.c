@@ -14,7 +14,7 @@ INLINE cplx column_product(rows x, int p, int q, int n) {
     return summed(sum);
 }
 
-/* Cholesky's method, with the largest pivot first. Each row of x is a column of A, and then of L. */
+/* Cholesky's method, with the largest pivot first. The rows of x are columns of A, then of L. */
 static void take_root(rows x, int n, float *left, float *least) {
     char done[LARGEST_MATRIX] = {0};
     for (int step = 0; step < n; step++) {

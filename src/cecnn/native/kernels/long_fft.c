@@ -69,7 +69,7 @@ INLINE void any_butterfly(int radix, cvec *x, cvec *y, int step) {
         butterfly(radix == 3 ? &plan_of_3 : &plan_of_5, radix, x, 1, y, step);
 }
 
-/* A butterfly of a decimation in frequency, whose outputs are turned by roots[0], roots[step], ... */
+/* Decimation in frequency: a butterfly whose outputs are turned by roots[0], roots[step], ... */
 INLINE void split(int radix, cvec *x, float (*roots)[2], int step, cvec *to, int gap) {
     cvec y[8];
     any_butterfly(radix, x, y, 1);

@@ -1,6 +1,6 @@
 /* Matrix products across complex rows. */
 
-/* to[o step] = the sum over i of matrix[o][i] from[i step], for the first n entries; or `adds` it. */
+/* to[o step] = the sum over i of matrix[o][i] from[i step], for n entries; or `adds` it. */
 INLINE void mix_or_add(const cplx *matrix, int outputs, int inputs, rows from, rows to, int step,
                        int n, int adds) {
     for (int k = 0; k < n; k += LANES)
@@ -15,7 +15,8 @@ INLINE void mix_or_add(const cplx *matrix, int outputs, int inputs, rows from, r
             }
             UNROLL(4) for (int o = 0; o < 4; o++) {
                 const int r = (first + o) * step;
-                if (first + o < outputs) put(to, r, k, adds ? plus(get(to, r, k), sums[o]) : sums[o]);
+                if (first + o < outputs)
+                    put(to, r, k, adds ? plus(get(to, r, k), sums[o]) : sums[o]);
             }
         }
 }
@@ -25,7 +26,8 @@ INLINE void mix(const cplx *matrix, int outputs, int inputs, rows from, rows to,
 }
 
 /* A copy of the matrix can stay in registers. */
-INLINE void small_mix(const cplx *matrix, int outputs, int inputs, rows from, rows to, int step, int n) {
+INLINE void small_mix(const cplx *matrix, int outputs, int inputs, rows from, rows to, int step,
+                      int n) {
     cplx own[16];
     UNROLL(16) for (int i = 0; i < outputs * inputs; i++) own[i] = matrix[i];
     mix(own, outputs, inputs, from, to, step, n);
@@ -33,7 +35,8 @@ INLINE void small_mix(const cplx *matrix, int outputs, int inputs, rows from, ro
 
 OUTLINE void any_mix(const cplx *matrix, int outputs, int inputs, rows from, rows to, int step,
                      int n) {
-    switch (outputs <= 4 && inputs <= 4 ? 10 * outputs + inputs : 0) { /* the usual ones, unrolled */
+    switch (outputs <= 4 && inputs <= 4 ? 10 * outputs + inputs
+                                        : 0) { /* the usual ones, unrolled */
 #define WITH_SIZES(o, i) case 10 * o + i: small_mix(matrix, o, i, from, to, step, n); break;
         WITH_SIZES(1, 2) WITH_SIZES(1, 3) WITH_SIZES(1, 4) WITH_SIZES(2, 1) WITH_SIZES(2, 2)
         WITH_SIZES(2, 3) WITH_SIZES(2, 4) WITH_SIZES(3, 1) WITH_SIZES(3, 2) WITH_SIZES(3, 3)
@@ -64,7 +67,8 @@ typedef struct {
 INLINE void gram_tile(gram_input g, int top, int left, int height, int width, int diagonal,
                       cplx *to) {
     cvec sums[4][4];
-    UNROLL(4) for (int i = 0; i < 4; i++) UNROLL(4) for (int j = 0; j < 4; j++) sums[i][j] = zeros();
+    UNROLL(4) for (int i = 0; i < 4; i++)
+        UNROLL(4) for (int j = 0; j < 4; j++) sums[i][j] = zeros();
     for (int o = 0; o < g.outer; o++)
         for (int r = 0; r < g.inner; r++) {
             const rows x = from_row(g.x, o * g.size * g.inner + r);
@@ -75,9 +79,11 @@ INLINE void gram_tile(gram_input g, int top, int left, int height, int width, in
                     columns[j] = get(x, MIN(left + j, g.size - 1) * g.inner, k);
                 UNROLL(4) for (int i = 0; i < height; i++) {
                     const cvec a = weighted(
-                        diagonal ? columns[i] : get(x, MIN(top + i, g.size - 1) * g.inner, k), weight);
+                        diagonal ? columns[i] : get(x, MIN(top + i, g.size - 1) * g.inner, k),
+                        weight);
                     UNROLL(4) for (int j = 0; j < width; j++)
-                        if (j <= i || !diagonal) sums[i][j] = plus_product(sums[i][j], a, conjugates(columns[j]));
+                        if (j <= i || !diagonal)
+                            sums[i][j] = plus_product(sums[i][j], a, conjugates(columns[j]));
                 }
             }
         }

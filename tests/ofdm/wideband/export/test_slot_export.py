@@ -160,7 +160,8 @@ def test_the_antennas_report_serves_a_plain_equaliser(receiver):
 
 
 def as_bf16(x):
-    pairs = torch.view_as_real(torch.tensor(x, dtype=torch.complex64)).bfloat16()
+    pairs = torch.view_as_real(torch.tensor(x, dtype=torch.complex64))
+    pairs = (pairs.view(torch.int32) | 1).view(torch.float32).bfloat16()  # ties go away from zero
     return pairs.view(torch.int16).numpy(), torch.view_as_complex(pairs.float()).numpy()
 
 

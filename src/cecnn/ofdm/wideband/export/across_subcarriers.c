@@ -34,16 +34,18 @@ static void add_node_products(rows x, int count, int size, int nodes, int runs, 
                 const ivec inside = lane_numbers() < (float)(runs - k);
                 UNROLL(12) for (int j = 0; j < FIT_NODES; j++) {
                     if (j > i) continue;
-                    const cvec other = get(x, r + (size > 1 ? j % 2 : 0), k + (size > 1 ? j / 2 : j));
-                    sums[j] = either(inside, plus_product(sums[j], own, conjugates(other)), sums[j]);
+                    const cvec other =
+                        get(x, r + (size > 1 ? j % 2 : 0), k + (size > 1 ? j / 2 : j));
+                    sums[j] =
+                        either(inside, plus_product(sums[j], own, conjugates(other)), sums[j]);
                 }
             }
         for (int j = 0; j <= i; j++) to[i * nodes + j] = added(to[i * nodes + j], summed(sums[j]));
     }
 }
 
-/* A layer's band of delays, per subcarrier, from runs of nodes in some pieces of the band. A node is
- * a pilot, or a whole cell where two layers share it. */
+/* A layer's band of delays, per subcarrier, from runs of nodes in some pieces of the band. A node
+ * is a pilot, or a whole cell where two layers share it. */
 OUTLINE band delay_band(workspace *w, const pilot_set *set, int times, const float *trust, rows z,
                         int layer, float least) {
     const int size = set->size / set->layers, span = MIN(FIT_CELLS, set->cells);
@@ -60,7 +62,8 @@ OUTLINE band delay_band(workspace *w, const pilot_set *set, int times, const flo
         for (int r = 0; r < count; r++) {
             const int v = r / size / antennas;
             const int from = (v * set->size + r % size) * antennas + r / size % antennas;
-            const vec scale = splat(root_of(trust[v] / (runs * pieces * times * antennas)) / set->layers);
+            const vec scale =
+                splat(root_of(trust[v] / (runs * pieces * times * antennas)) / set->layers);
             for (int k = 0; k < length; k += LANES) {
                 cvec node = get(z, from, first + k);
                 if (set->layers == 2) {
@@ -148,7 +151,8 @@ OUTLINE void filter_stretch(const float *filter, int cells, int size, const rows
             const float *taps = filter + (cell * size + m) * 2 * FILTER_REACH;
             const cvec tap = pair(load_once(taps), load_once(taps + FILTER_REACH));
             UNROLL(4) for (int r = 0; r < 4; r++)
-                sums[r] = plus_product(sums[r], spread(entry(z[r], m * antennas, first + cell)), tap);
+                sums[r] =
+                    plus_product(sums[r], spread(entry(z[r], m * antennas, first + cell)), tap);
         }
     UNROLL(4) for (int r = 0; r < 4; r++) put(to[r], 0, k, sums[r]);
 }
@@ -173,7 +177,8 @@ OUTLINE float across_subcarriers(workspace *w, const grid_layout *grid, const pi
             const int first = MIN(MAX(cell - SIDE_CELLS, 0), set->cells - win->cells);
             const int start = k - first * set->period, n = MIN(width, grid->subcarriers - k);
             for (int i = 0; i < n; i += LANES) {
-                filter_stretch(w->filter[0][0] + start + i, win->cells, set->size, from, first, antennas, to, k + i);
+                filter_stretch(w->filter[0][0] + start + i, win->cells, set->size, from, first,
+                               antennas, to, k + i);
                 if (!top) total += within(load(unexplained + start + i), i, n, 0);
             }
         }

@@ -19,7 +19,9 @@ INLINE wide widened(double re, double im) {
 }
 
 INLINE wide wide_conjugate(wide a) { return widened(a.re, -a.im); }
-INLINE wide wide_phasor(double turns) { return widened(__builtin_cos(2 * PI * turns), __builtin_sin(2 * PI * turns)); }
+INLINE wide wide_phasor(double turns) {
+    return widened(__builtin_cos(2 * PI * turns), __builtin_sin(2 * PI * turns));
+}
 
 /* sum + a b */
 INLINE wide wide_product(wide sum, wide a, wide b) {
@@ -33,12 +35,14 @@ static double invert(wide *a, int n) {
         const double inverse = 1 / a[j * n + j].re;
         determinant *= a[j * n + j].re;
         a[j * n + j] = widened(1, 0);
-        for (int k = 0; k < n; k++) a[j * n + k] = widened(a[j * n + k].re * inverse, a[j * n + k].im * inverse);
+        for (int k = 0; k < n; k++)
+            a[j * n + k] = widened(a[j * n + k].re * inverse, a[j * n + k].im * inverse);
         for (int i = 0; i < n; i++) {
             if (i == j) continue;
             const wide factor = widened(-a[i * n + j].re, -a[i * n + j].im);
             a[i * n + j] = widened(0, 0);
-            for (int k = 0; k < n; k++) a[i * n + k] = wide_product(a[i * n + k], factor, a[j * n + k]);
+            for (int k = 0; k < n; k++)
+                a[i * n + k] = wide_product(a[i * n + k], factor, a[j * n + k]);
         }
     }
     return determinant;
@@ -68,7 +72,8 @@ static double unsteady_part(const instants *seen, double offset, double *common)
     for (int i = 0; i < n; i++) {
         const cplx *line = seen->covariance + i * n;
         wide reached = widened(0, 0);
-        for (int j = 0; j < n; j++) reached = wide_product(reached, widened(line[j].re, line[j].im), steady[j]);
+        for (int j = 0; j < n; j++)
+            reached = wide_product(reached, widened(line[j].re, line[j].im), steady[j]);
         held += (reached.re * steady[i].re + reached.im * steady[i].im) / n;
         reach += (reached.re * reached.re + reached.im * reached.im) / n;
         trace += line[i].re;
@@ -95,21 +100,25 @@ static void shape_priors(const instants *seen, double offset, double *prior) {
     double common, change = unsteady_part(seen, offset, &common), sums[2] = {0, 0};
     for (int i = 0; i < seen->count; i++) change += seen->floor[i];
     common = MIN(MAX(common / change, 0), 1);
-    const double abrupt = common * common / 2 + LEAST_ABRUPT + NARROW_ABRUPT / (seen->blocks * seen->blocks);
+    const double abrupt =
+        common * common / 2 + LEAST_ABRUPT + NARROW_ABRUPT / (seen->blocks * seen->blocks);
     for (int i = 0; i < SHAPES; i++) {
         const double width = i < FADINGS ? fading_widths[i] / USUAL_WIDTH : 0;
         prior[i] = 1 / (1 + (i < FADINGS ? width * width : step_rates[i - FADINGS] / USUAL_RATE));
         sums[i >= FADINGS] += prior[i];
     }
-    for (int i = 0; i < SHAPES; i++) prior[i] *= i < FADINGS ? (1 - abrupt) / sums[0] : abrupt / sums[1];
+    for (int i = 0; i < SHAPES; i++)
+        prior[i] *= i < FADINGS ? (1 - abrupt) / sums[0] : abrupt / sums[1];
 }
 
 /* Each shape's correlation, by recurrences. It is stretched where pilots are far away. */
-static void tabulate_shapes(const grid_layout *grid, const instants *seen, double (*shapes)[SHAPES]) {
+static void tabulate_shapes(const grid_layout *grid, const instants *seen,
+                            double (*shapes)[SHAPES]) {
     double distance = 0, twice_cosine[FADINGS], sine[FADINGS], last[FADINGS], per_angle[FADINGS];
     for (int t = grid->first_symbol; t < grid->end_symbol; t++) {
         int nearest = LAGS;
-        for (int i = 0; i < seen->count; i++) nearest = MIN(nearest, __builtin_abs(2 * t - seen->place[i]));
+        for (int i = 0; i < seen->count; i++)
+            nearest = MIN(nearest, __builtin_abs(2 * t - seen->place[i]));
         distance = MAX(distance, nearest / 2.0);
     }
     const double stretch = MAX(distance / USUAL_DISTANCE, 1) * MAX(distance / SLOT, 1);
@@ -121,7 +130,8 @@ static void tabulate_shapes(const grid_layout *grid, const instants *seen, doubl
         }
         const double turns = fading_widths[i] / 4 / stretch;
         const wide step = wide_phasor(turns);
-        twice_cosine[i] = 2 * step.re, sine[i] = step.im, last[i] = 0, per_angle[i] = 1 / (2 * PI * turns);
+        twice_cosine[i] = 2 * step.re, sine[i] = step.im, last[i] = 0,
+        per_angle[i] = 1 / (2 * PI * turns);
     }
     for (int lag = 1; lag < LAGS; lag++) {
         const double per_lag = 1.0 / lag;
@@ -135,7 +145,8 @@ static void tabulate_shapes(const grid_layout *grid, const instants *seen, doubl
 }
 
 /* r(0), r(1), ...: the mean over all centres and shapes, each by its posterior probability. */
-static void mean_correlation(const grid_layout *grid, const instants *seen, double offset, wide *r) {
+static void mean_correlation(const grid_layout *grid, const instants *seen, double offset,
+                             wide *r) {
     const int n = seen->count;
     double shapes[LAGS][SHAPES], prior[SHAPES], posterior[CENTRE_COUNT][SHAPES], total = 0;
     double centred[CENTRE_COUNT][MOST_TIMES * MOST_TIMES], chances[CENTRE_COUNT];
@@ -147,7 +158,8 @@ static void mean_correlation(const grid_layout *grid, const instants *seen, doub
         const wide step = wide_phasor(centre / 2);
         chances[c] = BAND_CENTRES[c][1] / (1 + size * size);
         turns[c][0] = widened(1, 0);
-        for (int lag = 1; lag < LAGS; lag++) turns[c][lag] = wide_product(widened(0, 0), turns[c][lag - 1], step);
+        for (int lag = 1; lag < LAGS; lag++)
+            turns[c][lag] = wide_product(widened(0, 0), turns[c][lag - 1], step);
         for (int i = 0; i < n; i++)
             for (int j = 0; j <= i; j++) {
                 const wide turn = turns[c][seen->place[i] - seen->place[j]];
@@ -160,7 +172,8 @@ static void mean_correlation(const grid_layout *grid, const instants *seen, doub
         double scale = 1; /* keeps the determinant in range, whatever the floors are */
         for (int i = 0; i < n; i++) {
             for (int j = 0; j < n; j++)
-                matrix[i * n + j] = widened(shapes[__builtin_abs(seen->place[i] - seen->place[j])][shape], 0);
+                matrix[i * n + j] =
+                    widened(shapes[__builtin_abs(seen->place[i] - seen->place[j])][shape], 0);
             matrix[i * n + i].re += seen->floor[i];
             scale *= 1 + seen->floor[i];
         }
@@ -176,16 +189,19 @@ static void mean_correlation(const grid_layout *grid, const instants *seen, doub
     for (int lag = 0; lag < LAGS; lag++) {
         double mixed[CENTRE_COUNT] = {0};
         for (int shape = 0; shape < SHAPES; shape++)
-            for (int c = 0; c < CENTRE_COUNT; c++) mixed[c] += posterior[c][shape] * shapes[lag][shape];
+            for (int c = 0; c < CENTRE_COUNT; c++)
+                mixed[c] += posterior[c][shape] * shapes[lag][shape];
         r[lag] = widened(0, 0);
-        for (int c = 0; c < CENTRE_COUNT; c++) r[lag] = wide_product(r[lag], turns[c][lag], widened(mixed[c] * (1 / total), 0));
+        for (int c = 0; c < CENTRE_COUNT; c++)
+            r[lag] = wide_product(r[lag], turns[c][lag], widened(mixed[c] * (1 / total), 0));
     }
 }
 
 /* The weights W = R(t, times) [R(times, times) + diag(floor)]^-1, and the variance of W h. */
 OUTLINE void design_time_filter(const grid_layout *grid, instants *seen, time_filter *f) {
     const int n = seen->count, *place = seen->place;
-    for (int t = 0; t < SLOT_SYMBOLS; t++) f->weights[t][0] = number(1, 0), f->variance[t] = seen->error[0].re;
+    for (int t = 0; t < SLOT_SYMBOLS; t++)
+        f->weights[t][0] = number(1, 0), f->variance[t] = seen->error[0].re;
     if (n == 1) return;
     float power = seen->floor[0], precision = 0;
     for (int i = 0; i < n; i++) power = MIN(power, seen->floor[i]);
@@ -215,12 +231,14 @@ OUTLINE void design_time_filter(const grid_layout *grid, instants *seen, time_fi
         double unexplained = 1, carried = 0;
         for (int i = 0; i < n; i++) {
             wide sum = widened(0, 0);
-            for (int j = 0; j < n; j++) sum = wide_product(sum, inverse[i * n + j], r[place[j] - near]);
+            for (int j = 0; j < n; j++)
+                sum = wide_product(sum, inverse[i * n + j], r[place[j] - near]);
             weights[i] = wide_product(widened(0, 0), wide_conjugate(sum), gain);
             f->weights[t][i] = number((float)weights[i].re, (float)weights[i].im);
         }
         for (int i = 0; i < n; i++) {
-            wide missed = wide_product(widened(0, 0), r[place[i] - 2 * t], widened(-2, 0)), error = widened(0, 0);
+            wide missed = wide_product(widened(0, 0), r[place[i] - 2 * t], widened(-2, 0)),
+                 error = widened(0, 0);
             for (int j = 0; j < n; j++) {
                 const cplx own = seen->error[i * n + j];
                 missed = wide_product(missed, r[place[i] - place[j]], wide_conjugate(weights[j]));

@@ -63,9 +63,11 @@ OUTLINE void to_angles(workspace *w, int tapered, rows x, int n, rows to) {
     }
     for (int a = 0; a < across->bins && down->size > 1; a++)
         if (down->size == PANEL_ROWS)
-            mix(second, PLANE_ROWS, PANEL_ROWS, from_row(half, a), from_row(to, a), across->bins, n);
+            mix(second, PLANE_ROWS, PANEL_ROWS, from_row(half, a), from_row(to, a), across->bins,
+                n);
         else
-            any_mix(second, down->bins, down->size, from_row(half, a), from_row(to, a), across->bins, n);
+            any_mix(second, down->bins, down->size, from_row(half, a), from_row(to, a),
+                    across->bins, n);
 }
 
 OUTLINE void from_angles(workspace *w, rows x, int n, rows to) {
@@ -73,9 +75,11 @@ OUTLINE void from_angles(workspace *w, rows x, int n, rows to) {
     const rows half = down->size > 1 ? rows_in(w->network.panel[1], n) : x;
     for (int a = 0; a < across->bins && down->size > 1; a++)
         if (down->size == PANEL_ROWS)
-            mix(down->back, PANEL_ROWS, PLANE_ROWS, from_row(x, a), from_row(half, a), across->bins, n);
+            mix(down->back, PANEL_ROWS, PLANE_ROWS, from_row(x, a), from_row(half, a), across->bins,
+                n);
         else
-            any_mix(down->back, down->size, down->bins, from_row(x, a), from_row(half, a), across->bins, n);
+            any_mix(down->back, down->size, down->bins, from_row(x, a), from_row(half, a),
+                    across->bins, n);
     for (int r = 0; r < down->size; r++) {
         const rows from = from_row(half, r * across->bins), into = from_row(to, r * across->size);
         if (across->size == PANEL_COLUMNS)

@@ -52,7 +52,8 @@ INLINE int least_gap(const int *places, int n) {
 
 /* Turns per unit of `places`. The nearest neighbours fix it without ambiguity, and all refine it,
  * each pair by its gap, and by the inverse of its `floors` if they are given. */
-OUTLINE float mean_frequency(const cplx *covariance, const int *places, int n, const float *floors) {
+OUTLINE float mean_frequency(const cplx *covariance, const int *places, int n,
+                             const float *floors) {
     const int nearest = least_gap(places, n);
     cplx sum = number(0, 0);
     for (int i = 1; i < n; i++)
@@ -150,8 +151,8 @@ OUTLINE band fit_band(workspace *w, const cplx *covariance, const int *places,
             const ivec tried = load(DELAY_SHAPES + k) <= widest;
             if (!any_lane(tried)) continue;
             vec level;
-            vec cost = any_misfit(w->delay_correlations + k, DELAY_SHAPE_COUNT, places, n, floor, triangle,
-                                  &level);
+            vec cost = any_misfit(w->delay_correlations + k, DELAY_SHAPE_COUNT, places, n, floor,
+                                  triangle, &level);
             if (f > 0 && f < FLOORS - 1) cost += FLOOR_PENALTY;
             cost = choose(tried, cost, splat(1e30f));
             const ivec better = cost < costs;

@@ -39,10 +39,10 @@ __attribute__((visibility("default"))) long batch_bytes(void) { return sizeof(ba
 
 /* `memory` has batch_bytes, and net_init has seen it. `strides` are y's, in complex entries, for
  * samples, antennas and symbols. Returns the number of samples that were done. */
-__attribute__((visibility("default")))
-long estimate_batch(void *memory, const int *pattern, const unsigned char *ignored, const float *sequences,
-                    const float *y, const long *strides, const float *noise_var, long samples,
-                    const batch_results *to) {
+__attribute__((visibility("default"))) long
+estimate_batch(void *memory, const int *pattern, const unsigned char *ignored,
+               const float *sequences, const float *y, const long *strides, const float *noise_var,
+               long samples, const batch_results *to) {
     batch_memory *m = (batch_memory *)aligned_workspace(memory);
     const net_report *report = &m->report;
     const int layers = pattern[2];
@@ -54,8 +54,9 @@ long estimate_batch(void *memory, const int *pattern, const unsigned char *ignor
     grid.y_antenna = strides[1];
     grid.y_symbol = strides[2];
     for (long i = 0; i < samples; i++) {
-        if (estimate_without_denormals(&m->work, &grid, noise_var[i], y + 2 * i * strides[0], sequences,
-                          to->h + 2 * i * NET_BS * grid.h_antenna, &m->report))
+        if (estimate_without_denormals(&m->work, &grid, noise_var[i], y + 2 * i * strides[0],
+                                       sequences, to->h + 2 * i * NET_BS * grid.h_antenna,
+                                       &m->report))
             return i;
         to->doubts[i] = report->doubts;
         copy(to->variance + i * layers * SLOT_SYMBOLS, (const float *)report->variance,

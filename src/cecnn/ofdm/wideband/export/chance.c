@@ -68,7 +68,8 @@ OUTLINE float relative_levels(const float *power, const float *terms, int n, flo
 OUTLINE vec noise_floor(const vec *values, int rank, vec rest, int size, vec count) {
     vec floor = splat(-1);
     for (int k = rank; k >= 0; k--) {
-        const vec others = splat((float)MAX(size - k, 1)), left = maximum(count - (float)k, splat(1));
+        const vec others = splat((float)MAX(size - k, 1)),
+                  left = maximum(count - (float)k, splat(1));
         const vec mean = rest / others * count / left; /* a direction uses up a sample */
         if (!k) return choose(floor < 0.0f, mean, floor);
         rest += values[k - 1];

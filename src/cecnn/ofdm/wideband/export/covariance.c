@@ -19,12 +19,14 @@ typedef struct {
 
 static void shape_window(const pilot_set *set, block_window *win) {
     win->width = 2 * MAX(BLOCK / set->period, 1);
-    for (int i = 0; i < win->width; i++) win->taps[i] = 0.5f - 0.5f * phasor((i + 0.5f) / win->width).re;
+    for (int i = 0; i < win->width; i++)
+        win->taps[i] = 0.5f - 0.5f * phasor((i + 0.5f) / win->width).re;
 }
 
 static void place_window(const pilot_set *set, int first_block, block_window *win) {
     for (int i = 0; i < LANES; i++) {
-        const int centre = (int)(((first_block + i) * BLOCK + BLOCK / 2 + 0.5f) * (1.0f / set->period));
+        const int centre =
+            (int)(((first_block + i) * BLOCK + BLOCK / 2 + 0.5f) * (1.0f / set->period));
         win->start[i] = MIN(centre, set->cells - 1) - win->width / 2;
     }
 }
@@ -53,7 +55,8 @@ OUTLINE void add_residual(workspace *w, const pilot_set *layout, const set_pilot
         const float unit = shown * noise->floor * noise->antennas[r % size];
         const float scale = w->array.number[r % size] < 0 ? 0 : 1 / root_of(unit);
         for (int k = 0; k < n; k += LANES) {
-            const cvec e = weighted(minus(get(set->z, r, k), get(h, r, k)), scale * load(held_line(w) + k));
+            const cvec e =
+                weighted(minus(get(set->z, r, k), get(h, r, k)), scale * load(held_line(w) + k));
             put(set->z, r, k, e);
             store(power + k, load(power + k) + powers(e));
         }
@@ -88,11 +91,13 @@ INLINE vec block_samples(const block_sums *sums, int b) {
 
 /* Whether no block's power is significantly above their mean, or above `most`. */
 static int is_even(const block_sums *sums, int live, float independence, float most) {
-    const float mean = row_sum(sums->power, sums->count) / MAX(row_sum(sums->terms, sums->count), 1e-6f);
+    const float mean =
+        row_sum(sums->power, sums->count) / MAX(row_sum(sums->terms, sums->count), 1e-6f);
     for (int b = 0; b < sums->count; b += LANES) {
         const vec expected = MIN(mean, most * live) * load(sums->terms + b) + 1e-30f;
         const vec ratio = within(load(sums->power + b) / expected, b, sums->count, 1);
-        if (any_lane(excess(ratio, block_samples(sums, b) * (live * independence / 2)) > 1.0f)) return 0;
+        if (any_lane(excess(ratio, block_samples(sums, b) * (live * independence / 2)) > 1.0f))
+            return 0;
     }
     return 1;
 }
@@ -128,7 +133,8 @@ static void orthonormalise(cvec (*basis)[BLOCK_RANK], int size) {
         vec norm = splat(1e-30f);
         for (int j = 0; j < own; j++) overlaps[j] = zeros();
         for (int s = 0; s < size; s++)
-            for (int j = 0; j < own; j++) overlaps[j] = plus_product(overlaps[j], conjugates(basis[s][j]), basis[s][own]);
+            for (int j = 0; j < own; j++)
+                overlaps[j] = plus_product(overlaps[j], conjugates(basis[s][j]), basis[s][own]);
         for (int s = 0; s < size; s++) {
             cvec x = basis[s][own];
             for (int j = 0; j < own; j++) x = minus_product(x, overlaps[j], basis[s][j]);
@@ -147,7 +153,8 @@ OUTLINE void times_adjoint(const cvec *x, int step, int stride, int outputs, int
         UNROLL(8) for (int r = 0; r < BLOCK_RANK; r++) sums[r] = zeros();
         for (int j = 0; j < inputs; j++) {
             const cvec value = x[i * step + j * stride];
-            UNROLL(8) for (int r = 0; r < BLOCK_RANK; r++) sums[r] = plus_product(sums[r], value, conjugates(factors[j][r]));
+            UNROLL(8) for (int r = 0; r < BLOCK_RANK; r++)
+                sums[r] = plus_product(sums[r], value, conjugates(factors[j][r]));
         }
         UNROLL(8) for (int r = 0; r < BLOCK_RANK; r++) to[i][r] = sums[r];
     }
@@ -163,7 +170,8 @@ static vec block_spectrum(workspace *w, const block_sums *sums, int b, int n) {
     if (!whole) {
         __builtin_memset(m->basis, 0, sizeof m->basis);
         for (int i = 0; i < n; i++)
-            for (int s = 0; s < size; s++) m->basis[s][i % BLOCK_RANK] = plus(m->basis[s][i % BLOCK_RANK], m->samples[i][s]);
+            for (int s = 0; s < size; s++)
+                m->basis[s][i % BLOCK_RANK] = plus(m->basis[s][i % BLOCK_RANK], m->samples[i][s]);
         for (int step = 0; step <= POWER_STEPS; step++) {
             if (step) times_adjoint(m->samples[0], 1, ANTENNAS, size, n, m->inside, m->basis);
             orthonormalise(m->basis, size);
@@ -186,7 +194,8 @@ static vec block_spectrum(workspace *w, const block_sums *sums, int b, int n) {
     for (int s = 0; s < size; s++)
         for (int i = 0; i < rank && w->array.number[s] >= 0; i++) {
             cvec sum = whole ? turn[s * rank + i] : zeros();
-            for (int j = 0; j < rank && !whole; j++) sum = plus_product(sum, m->basis[s][j], turn[j * rank + i]);
+            for (int j = 0; j < rank && !whole; j++)
+                sum = plus_product(sum, m->basis[s][j], turn[j * rank + i]);
             m->vectors[b / LANES][w->array.number[s]][i] = sum;
         }
     return noise_floor(values, rank, relu(rest) * trace, w->array.live, block_samples(sums, b));
@@ -223,9 +232,11 @@ static vec write_blocks(workspace *w, const block_sums *sums, int b, vec floor, 
             parts[2 * e] = sum.re * scale;
             parts[2 * e + 1] = sum.im * (row > column ? scale : row < column ? -scale : 0);
         }
-        for (int k = 0; k < 2 * PIECE; k += LANES) store_transposed(turned_parts[0] + k, 2 * PIECE, parts + k);
+        for (int k = 0; k < 2 * PIECE; k += LANES)
+            store_transposed(turned_parts[0] + k, 2 * PIECE, parts + k);
         for (int i = 0; i < MIN(LANES, sums->count - b); i++)
-            copy((float *)(to + b + i) + 2 * first, turned_parts[i], 2 * MIN((int)PIECE, ENTRIES - first));
+            copy((float *)(to + b + i) + 2 * first, turned_parts[i],
+                 2 * MIN((int)PIECE, ENTRIES - first));
     }
     return floor;
 }
@@ -237,13 +248,14 @@ typedef struct {
     int has_directions, is_coloured, is_known;
 } noise_summary;
 
-/* Writes the covariances, with `size` as the root of the floor. Returns the quiet blocks' floor over
- * that one: over the whole band an interferer may fill all directions, but not in a block. */
+/* Writes the covariances, with `size` as the root of the floor. Returns the quiet blocks' floor
+ * over that one: over the whole band an interferer may fill all directions, but not in a block. */
 OUTLINE float write_covariances(workspace *w, const grid_layout *grid, const set_pilots *sets,
                                 const block_sums *sums, const noise_summary *noise, float size,
                                 block_covariance *to) {
     const int live = w->array.live, count = sums->count;
-    float roots[ANTENNAS], floors[PADDED(MOST_BLOCKS)] = {0}, terms[PADDED(MOST_BLOCKS)] = {0}, levels[PADDED(MOST_BLOCKS)];
+    float floors[PADDED(MOST_BLOCKS)] = {0}, terms[PADDED(MOST_BLOCKS)] = {0};
+    float roots[ANTENNAS], levels[PADDED(MOST_BLOCKS)];
     for (int s = 0; s < ANTENNAS; s++) roots[s] = size * root_of(noise->antennas[s]);
     if (!noise->has_directions && is_even(sums, live, noise->independence, LEAST_EXCESS)) {
         for (int b = 0; b < count; b++) {
@@ -256,10 +268,12 @@ OUTLINE float write_covariances(workspace *w, const grid_layout *grid, const set
         store(floors + b, block_spectrum(w, sums, b, gather_samples(w, grid, sets, sums, b)));
         store(terms + b, block_samples(sums, b) * (live / 2.0f));
     }
-    const int settled = noise->is_known || (!noise->is_coloured && is_even(sums, live, noise->independence, 1e15f));
+    const int settled =
+        noise->is_known || (!noise->is_coloured && is_even(sums, live, noise->independence, 1e15f));
     const float typical = relative_levels(floors, terms, count, levels);
     for (int b = 0; b < count; b += LANES) {
-        const vec floor = maximum(typical * load(levels + b), splat(settled ? 1 : 1 / LIFTED_FLOOR));
+        const vec floor =
+            maximum(typical * load(levels + b), splat(settled ? 1 : 1 / LIFTED_FLOOR));
         store(floors + b, write_blocks(w, sums, b, floor, roots, to));
     }
     return settled ? 1 : quantile_of(floors, count, 0.25f);

@@ -32,7 +32,8 @@ static void shares_of(const float *power, int modes, float entries, float *share
 static void describe(context *c, const live_array *array, const float *power, int combs,
                      float cells) {
     const int groups = array->groups, panel = array->panel, modes = c->modes = combs * groups;
-    c->angles = array->angles, c->plane_rows = array->down.bins, c->plane_columns = array->across.bins;
+    c->angles = array->angles, c->plane_rows = array->down.bins,
+    c->plane_columns = array->across.bins;
     float mean = 0, concentration = 0;
     shares_of(power, modes, panel * cells, c->share);
     for (int e = 0; e < modes; e++) {
@@ -44,8 +45,8 @@ static void describe(context *c, const live_array *array, const float *power, in
         concentration += c->share[e] * c->share[e];
     }
     const float evidence = (mean - 1) * root_of(array->antennas * combs * cells);
-    const float sizes[] = {(float)groups, (float)combs, (float)array->down.size, (float)array->across.size,
-                           cells / USUAL_PILOTS};
+    const float sizes[] = {(float)groups, (float)combs, (float)array->down.size,
+                           (float)array->across.size, cells / USUAL_PILOTS};
     c->summary[0] = log_of(mean + LEAST_POWER) / POWER_SPAN - POWER_CENTRE;
     c->summary[1] = __builtin_asinhf(evidence) / EVIDENCE_SPAN - EVIDENCE_CENTRE;
     for (int i = 0; i < 5; i++) c->summary[2 + i] = log_of(sizes[i]) / SIZE_SPAN;
@@ -154,7 +155,8 @@ static void keep_modes(context *c, const char *wanted) {
 
 static int strongest_mode(const context *c) {
     int best = c->mode[0];
-    for (int i = 1; i < c->modes; i++) best = c->share[c->mode[i]] > c->share[best] ? c->mode[i] : best;
+    for (int i = 1; i < c->modes; i++)
+        best = c->share[c->mode[i]] > c->share[best] ? c->mode[i] : best;
     return best;
 }
 
@@ -173,7 +175,8 @@ static int shows_signal(workspace *w, const spectra_shape *shape, const context 
     const int n = c->bins, tiles = shape->plan.length / TILE;
     const float filled = (float)w->held.cells / shape->plan.length;
     const float limit = by_chance(splat(MAX(w->array.panel * TILE * filled, 1)), DEVIATIONS)[0];
-    const rows own = spectrum_of(&w->network, 0, e, n), best = spectrum_of(&w->network, 0, strongest_mode(c), n);
+    const rows own = spectrum_of(&w->network, 0, e, n),
+               best = spectrum_of(&w->network, 0, strongest_mode(c), n);
     vec sum = splat(0), squares = splat(0);
     for (int i = 0; i < tiles; i += LANES)
         if (any_lane(within(load(w->network.tile_power[e] + i), i, tiles, 0) > limit)) return 1;
@@ -184,7 +187,8 @@ static int shows_signal(workspace *w, const spectra_shape *shape, const context 
             squares += weight * weight;
         }
     /* Zero padding makes neighbouring bins alike. */
-    return lane_sum(sum) > FAINTEST_MODE * root_of(lane_sum(squares) * c->angles / (w->array.panel * filled));
+    return lane_sum(sum) >
+           FAINTEST_MODE * root_of(lane_sum(squares) * c->angles / (w->array.panel * filled));
 }
 
 /* z has unit noise in each bin. x gets the estimate's spectra, but only for the modes that are
@@ -207,7 +211,8 @@ OUTLINE void run_stages(workspace *w, const spectra_shape *shape, rows z, rows x
         to_angles(w, 0, part, n, spectrum_of(m, 0, e, n));
     }
     for (int e = 0; e < modes; e++) {
-        shown[e] = !skips_tiles(shape) || leaking[e] || e == strongest_mode(&c) || shows_signal(w, shape, &c, e);
+        shown[e] = !skips_tiles(shape) || leaking[e] || e == strongest_mode(&c) ||
+                   shows_signal(w, shape, &c, e);
         error[e] = 0, c.error[e] = 1.0f / (panel * n); /* what chance may hide of it */
     }
     keep_modes(&c, shown);

@@ -27,7 +27,9 @@ INLINE vec words_at(const char *from) {
 }
 
 INLINE vec even_lanes(vec a, vec b) { return SHUFFLE(a, b, EVERY_OTHER(0)); }
-INLINE vec every_second(const char *from) { return even_lanes(words_at(from), words_at(from + 4 * LANES)); }
+INLINE vec every_second(const char *from) {
+    return even_lanes(words_at(from), words_at(from + 4 * LANES));
+}
 
 INLINE vec every_fourth(const char *from) {
     return even_lanes(every_second(from), every_second(from + 8 * LANES));
@@ -40,7 +42,8 @@ INLINE vec every(int step, const char *from, int count) {
     if (count > LANES && step == 8)
         return even_lanes(every_fourth(from), every_fourth(from + 16 * LANES));
     float words[LANES] = {0};
-    for (long i = 0; i < MIN(count, LANES); i++) __builtin_memcpy(words + i, from + 4 * step * i, 4);
+    for (long i = 0; i < MIN(count, LANES); i++)
+        __builtin_memcpy(words + i, from + 4 * step * i, 4);
     return load(words);
 }
 

@@ -69,9 +69,11 @@ INLINE float gather_row(int format, const char *y, int period, int n, rows weigh
                         const float *held, int adds, rows to) {
     vec peak = splat(0), zero = splat(0);
     for (int k = 0; k < n; k += LANES) {
-        const long step = period * entry_bytes(format), ahead = MIN(step * k + READ_AHEAD, step * (n - LANES));
+        const long step = period * entry_bytes(format),
+                   ahead = MIN(step * k + READ_AHEAD, step * (n - LANES));
         for (long i = 0; i < step * LANES && ahead > 0; i += 64) __builtin_prefetch(y + ahead + i);
-        const cvec seen = either(load(held + k) > 0.0f, read_entries(format, y, period, k, n), zeros());
+        const cvec seen =
+            either(load(held + k) > 0.0f, read_entries(format, y, period, k, n), zeros());
         const cvec x = plus_product(adds ? get(to, 0, k) : zeros(), seen, get(weights, 0, k));
         peak = maximum(peak, maximum(maximum(x.re, -x.re), maximum(x.im, -x.im)));
         zero += (x.re - x.re) + (x.im - x.im);
@@ -90,7 +92,7 @@ OUTLINE float gather_any_row(int format, const char *y, int period, int n, rows 
     return gather_row(format, y, period, n, weights, held, adds, to);
 }
 
-/* Averages over a pair of symbols. Raises each antenna's peak to its own. Returns 0 at a bad value. */
+/* Averages over a pair of symbols, and raises each antenna's peak. Returns 0 at a bad value. */
 static int gather_set(workspace *w, const grid_layout *grid, const pilot_set *set, const char *y,
                       const float *sequences, set_pilots *to, float *peaks) {
     const rows weights = spare_lines(w, set->cells);
@@ -100,7 +102,8 @@ static int gather_set(workspace *w, const grid_layout *grid, const pilot_set *se
         for (int d = 0; d < grid->span; d++) {
             const int v = p / set->size, m = p % set->size;
             const long sent = (set->sequence * grid->times + v) * grid->span + d;
-            to->gain += undoing(w, grid, set, sequences + 2 * sent * grid->subcarriers, m, d, weights);
+            to->gain +=
+                undoing(w, grid, set, sequences + 2 * sent * grid->subcarriers, m, d, weights);
             for (int i = 0; i < w->array.antennas; i++) {
                 const int s = w->array.number[i];
                 const rows row = from_row(to->z, p * w->array.antennas + i);
@@ -109,9 +112,9 @@ static int gather_set(workspace *w, const grid_layout *grid, const pilot_set *se
                     continue;
                 }
                 const long at = s * grid->y_antenna + (grid->symbol[v] + d) * grid->y_symbol;
-                const float peak =
-                    gather_any_row(grid->y_format, y + entry_bytes(grid->y_format) * (at + set->place[m]),
-                               set->period, set->cells, weights, held_line(w), d, row);
+                const float peak = gather_any_row(
+                    grid->y_format, y + entry_bytes(grid->y_format) * (at + set->place[m]),
+                    set->period, set->cells, weights, held_line(w), d, row);
                 if (!is_finite(peak)) return 0;
                 peaks[s] = MAX(peaks[s], peak);
                 highest = MAX(highest, peak);

@@ -32,7 +32,7 @@ enum { ${PREFIX}_FLOAT, ${PREFIX}_BF16, ${PREFIX}_INT16 };
 
 /* Bits of a report's `doubts`. */
 enum {
-    ${PREFIX}_UNKNOWN_NOISE = 1, /* noise cannot be told from signal, so h may be no better than LS */
+    ${PREFIX}_UNKNOWN_NOISE = 1, /* noise cannot be told from signal: h may be as poor as LS */
     ${PREFIX}_NO_SIGNAL = 2      /* none stands out, so h is near zero. Is the sequence right? */
 };
 
@@ -52,8 +52,8 @@ typedef struct {
     int y_format;                 /* any of the three */
     int h_format;                 /* ${PREFIX}_FLOAT or ${PREFIX}_BF16 */
     unsigned long long absent;    /* bit s: antenna s is neither read nor written */
-    const unsigned char *ignored; /* null, or K bytes: a subcarrier is not read unless its is 0 */
-    int no_covariance;            /* not 0: the report comes without `covariance`, which saves time */
+    const unsigned char *ignored; /* null, or K bytes; not 0: that subcarrier is not read */
+    int no_covariance;            /* not 0: the report lacks `covariance`, which saves time */
 } ${prefix}_slot;
 
 /* Only the slot's own layers and blocks are written. */

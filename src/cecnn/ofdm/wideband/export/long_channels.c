@@ -9,8 +9,10 @@ static float coherence_of(workspace *w, const set_pilots *set, rows e, int n) {
     for (int i = 0; i < times; i++) {
         float most = 0;
         for (int j = 0; j < times; j++) {
-            const float sizes = root_of(products[i * times + i].re) * root_of(products[j * times + j].re);
-            if (j != i) most = MAX(most, squared(scaled(products[i * times + j], 1 / MAX(sizes, 1e-30f))));
+            const float sizes =
+                root_of(products[i * times + i].re) * root_of(products[j * times + j].re);
+            if (j != i)
+                most = MAX(most, squared(scaled(products[i * times + j], 1 / MAX(sizes, 1e-30f))));
         }
         sum += root_of(most);
     }
@@ -96,8 +98,10 @@ OUTLINE void without_late_paths(workspace *w, const pilot_set *layout, const set
     settled |= several && pilots >= FEWEST_PILOTS && coherence < LASTING;
     if (settled && !few) return;
 
-    const int flat = is_flat_in_delay(w, set, sample, n), mostly = flat && noise->share > FLAT_SHARE;
-    const float total = noise->floor * mean_total(w, noise), received = levelled_power(w, set, noise, n);
+    const int flat = is_flat_in_delay(w, set, sample, n),
+              mostly = flat && noise->share > FLAT_SHARE;
+    const float total = noise->floor * mean_total(w, noise),
+                received = levelled_power(w, set, noise, n);
     float levelled = 1, floor = noise->floor;
     for (int i = 0; i < noise->directions; i++) levelled += (noise->gains[i] - 1) / w->array.live;
     const float power = noise->floor * levelled / received;
@@ -115,10 +119,12 @@ OUTLINE void without_late_paths(workspace *w, const pilot_set *layout, const set
         if (noise->share == 0) floor = MAX(floor, received);
     }
     signal |= settled;
-    const int strong = power > FAINT_LATE_SHARE, notable = total > NOTABLE * (known ? known : noise->floor);
+    const int strong = power > FAINT_LATE_SHARE,
+              notable = total > NOTABLE * (known ? known : noise->floor);
     const int plain = flat && signal && noise->share > FEW_MODES && !notable && !few;
     const int if_channel = known ? notable && few : !plain;
-    noise->ambiguous = (is_noise && !few ? notable && strong && !comb : if_channel) && (times == 1 || few);
+    noise->ambiguous =
+        (is_noise && !few ? notable && strong && !comb : if_channel) && (times == 1 || few);
     if (!signal && !known) noise->caution = LEAN_TO_LS;
     if (sample->has_spurs && (!signal || few)) {
         add_rows(sample->spurs, set->combs * w->array.antennas, n, 1, set->z);

@@ -1,7 +1,7 @@
 /* The model of noise/model.py, and its measurement, as in noise/measurement.py. */
 
 /* Without its spur, a pilot of comb p has the covariance floor combs[p] A^1/2 C A^1/2. A holds the
- * antennas' levels, and C is I but for the directions of interferers, which are in the workspace. */
+ * antennas' levels, and C is I but for the directions of interferers, kept in the workspace. */
 typedef struct {
     float floor, caution;
     float antennas[PADDED(ANTENNAS)], combs[PADDED(MOST_COMBS)];
@@ -63,7 +63,8 @@ static float sample_covariance(workspace *w, const set_pilots *set, const separa
         for (int i = 0; i < size * size; i++)
             covariance[i] = added(covariance[i], scaled(own[i], 1 / power[p]));
     }
-    for (int i = 0; i < size * size; i++) covariance[i] = scaled(covariance[i], 1 / MAX(count, 1e-6f));
+    for (int i = 0; i < size * size; i++)
+        covariance[i] = scaled(covariance[i], 1 / MAX(count, 1e-6f));
     return count;
 }
 
@@ -72,7 +73,8 @@ static float independence_of(const workspace *w, const cplx *covariance, float c
     float inverse[ANTENNAS], sum = 0;
     for (int s = 0; s < size; s++) inverse[s] = 1 / MAX(covariance[s * size + s].re, 1e-15f);
     for (int i = 0; i < size; i++)
-        for (int j = 0; j < size; j++) sum += squared(covariance[i * size + j]) * inverse[i] * inverse[j];
+        for (int j = 0; j < size; j++)
+            sum += squared(covariance[i * size + j]) * inverse[i] * inverse[j];
     return 1 / MAX(sum / live - (live - 1) / MAX(count, 1.0f / live), 1);
 }
 

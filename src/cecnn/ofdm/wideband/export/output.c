@@ -23,7 +23,8 @@ OUTLINE rows into_time_modes(workspace *w, const pilot_set *set, int times, rows
     gram(z, 1, times, inner, held_line(w), set->cells, vectors);
     eigen(vectors, times, values, vectors, w->columns);
     modes->count = times;
-    while (modes->count > 1 && values[times - modes->count] < NEGLIGIBLE * error * inner * w->held.cells)
+    while (modes->count > 1 &&
+           values[times - modes->count] < NEGLIGIBLE * error * inner * w->held.cells)
         modes->count--;
     for (int i = 0; i < modes->count * times; i++) {
         modes->basis[i] = vectors[i % times * times + times - 1 - i / times];
@@ -37,7 +38,8 @@ OUTLINE rows into_time_modes(workspace *w, const pilot_set *set, int times, rows
 /* Sets the covariance of the instants, from some tiles that hold pilots. Returns the mean delay. */
 OUTLINE float moments(workspace *w, const grid_layout *grid, const pilot_set *set, rows full,
                       const time_modes *modes, instants *seen) {
-    const int tiles = ROUND_UP(grid->subcarriers, TILE) / TILE, count = modes->count * w->array.antennas;
+    const int tiles = ROUND_UP(grid->subcarriers, TILE) / TILE,
+              count = modes->count * w->array.antennas;
     const int step = MAX(w->held.cells * set->period / (TILE * FIT_TILES), 1);
     float *weights = line_of(w, 0);
     tile_list some = {0, {0}};
@@ -45,7 +47,8 @@ OUTLINE float moments(workspace *w, const grid_layout *grid, const pilot_set *se
         const int cell = MIN((i * TILE + TILE / 2) / set->period, set->cells - 1);
         if (held_line(w)[cell] > 0 && found++ % step == 0) some.number[some.count++] = (short)i;
     }
-    if (!some.count) some.number[some.count++] = (short)(w->held.start[w->held.longest] * set->period / TILE);
+    if (!some.count)
+        some.number[some.count++] = (short)(w->held.start[w->held.longest] * set->period / TILE);
     const int n = some.count * TILE;
     const rows part = rows_in(w->spare[2], n);
     cvec turn = zeros();
@@ -53,7 +56,8 @@ OUTLINE float moments(workspace *w, const grid_layout *grid, const pilot_set *se
         const int at = some.number[k / TILE] * TILE + k % TILE;
         store(weights + k, ones_where(lane_numbers() < (float)(grid->subcarriers - at)));
         cvec own = zeros();
-        for (int r = 0; r < count; r++) own = plus_product(own, get(full, r, at), conjugates(get(full, r, at + 1)));
+        for (int r = 0; r < count; r++)
+            own = plus_product(own, get(full, r, at), conjugates(get(full, r, at + 1)));
         turn = plus(turn, own);
     }
     take_tiles(&some, 0, full, count, part);
@@ -64,7 +68,8 @@ OUTLINE float moments(workspace *w, const grid_layout *grid, const pilot_set *se
         for (int a = 0; a < modes->count; a++) {
             cplx own = number(0, 0);
             for (int b = 0; b < modes->count; b++)
-                own = added(own, product(w->square[0][a * modes->count + b], conjugate(modes->basis[b * times + i % times])));
+                own = added(own, product(w->square[0][a * modes->count + b],
+                                         conjugate(modes->basis[b * times + i % times])));
             sum = added(sum, product(modes->basis[a * times + i / times], own));
         }
         seen->covariance[i] = scaled(sum, mean);
@@ -73,12 +78,13 @@ OUTLINE float moments(workspace *w, const grid_layout *grid, const pilot_set *se
 }
 
 /* A vector of two symbols of h, from n modes. They share their loads. */
-INLINE void write_vectors(int format, rows from, int step, cplx (*weights)[MOST_TIMES], int n, int k,
-                          char *first, char *second) {
+INLINE void write_vectors(int format, rows from, int step, cplx (*weights)[MOST_TIMES], int n,
+                          int k, char *first, char *second) {
     cvec sums[2] = {zeros(), zeros()};
     UNROLL(4) for (int i = 0; i < n; i++) {
         const cvec x = get(from, i * step, k);
-        UNROLL(2) for (int t = 0; t < 2; t++) sums[t] = plus_product(sums[t], spread(weights[t][i]), x);
+        UNROLL(2) for (int t = 0; t < 2; t++)
+            sums[t] = plus_product(sums[t], spread(weights[t][i]), x);
     }
     write_entries(format, first, sums[0]);
     write_entries(format, second, sums[1]);
@@ -123,20 +129,24 @@ OUTLINE void write_symbols(const workspace *w, const grid_layout *grid, const ti
     for (int t = 0; t < SLOT_SYMBOLS; t++)
         for (int a = 0; a < modes->count; a++) {
             cplx sum = number(0, 0);
-            for (int v = 0; v < grid->times; v++) sum = added(sum, product(f->weights[t][v], modes->basis[a * grid->times + v]));
+            for (int v = 0; v < grid->times; v++)
+                sum = added(sum, product(f->weights[t][v], modes->basis[a * grid->times + v]));
             weights[t][a] = scaled(sum, scale);
         }
     for (int s = 0; s < size; s++)
         for (unsigned left = w->array.number[s] < 0 ? 0 : grid->written; left;) {
-            const int t = __builtin_ctz(left), next = left == 1u << t ? t : __builtin_ctz(left ^ 1u << t);
+            const int t = __builtin_ctz(left),
+                      next = left == 1u << t ? t : __builtin_ctz(left ^ 1u << t);
             const cplx *const both[2] = {weights[t], weights[next]};
             char *first = row_of_h(grid, h, w->array.number[s], layer, t);
             char *second = row_of_h(grid, h, w->array.number[s], layer, next);
             const rows from = from_row(full, s);
             if (grid->h_format == PUBLIC_MACRO(FLOAT))
-                write_any_rows(PUBLIC_MACRO(FLOAT), from, size, both, modes->count, grid->subcarriers, first, second);
+                write_any_rows(PUBLIC_MACRO(FLOAT), from, size, both, modes->count,
+                               grid->subcarriers, first, second);
             else
-                write_any_rows(PUBLIC_MACRO(BF16), from, size, both, modes->count, grid->subcarriers, first, second);
+                write_any_rows(PUBLIC_MACRO(BF16), from, size, both, modes->count,
+                               grid->subcarriers, first, second);
             left &= ~0u << (next + 1);
         }
 }
@@ -149,5 +159,6 @@ OUTLINE void write_dead_antennas(const workspace *w, const grid_layout *grid, in
     for (int s = 0; s < ANTENNAS; s++)
         for (int t = 0; t < SLOT_SYMBOLS && dead >> s & 1; t++)
             if (grid->written >> t & 1)
-                __builtin_memset(row_of_h(grid, h, s, layer, t), 0, entry_bytes(grid->h_format) * grid->subcarriers);
+                __builtin_memset(row_of_h(grid, h, s, layer, t), 0,
+                                 entry_bytes(grid->h_format) * grid->subcarriers);
 }

@@ -99,7 +99,8 @@ static rows denoise(workspace *w, const spectra_shape *shape, rows white, float 
     }
     /* As in eigenbases.py: a bin counts by how far its power stands above the noise. */
     mean_power(b.now, count, bins, weights);
-    const float scale = root_of(HIGHEST_SNR / MAX(row_sum(weights, bins) / bins, HIGHEST_SNR * noise));
+    const float scale =
+        root_of(HIGHEST_SNR / MAX(row_sum(weights, bins) / bins, HIGHEST_SNR * noise));
     const vec level = splat(noise * (1 + CLEAR_OF_NOISE / root_of((float)count)));
     for (int k = 0; k < bins; k += LANES)
         store(weights + k, 1 + QUIET_WEIGHT - level / maximum(load(weights + k), level));
@@ -133,11 +134,14 @@ static rows denoise(workspace *w, const spectra_shape *shape, rows white, float 
             if (shown[e]) from_spectra(&w->fft, shape->plan, own, panel, n, own);
             else clear_rows(own, panel);
         }
-        mix_axis(over_groups, 1, groups, panel, from_row(b.next, used[i] * size), from_row(b.now, i * size), n);
-        for (int p = 0; p < combs; p++) back[p * kept + i] = scaled(over_combs[p * combs + used[i]], 1 / scale);
+        mix_axis(over_groups, 1, groups, panel, from_row(b.next, used[i] * size),
+                 from_row(b.now, i * size), n);
+        for (int p = 0; p < combs; p++)
+            back[p * kept + i] = scaled(over_combs[p * combs + used[i]], 1 / scale);
     }
     const rows result = to.at == white.at ? b.next : to;
-    for (int s = 0; s < size; s++) any_mix(back, combs, kept, from_row(b.now, s), from_row(result, s), size, n);
+    for (int s = 0; s < size; s++)
+        any_mix(back, combs, kept, from_row(b.now, s), from_row(result, s), size, n);
     return result;
 }
 
@@ -161,8 +165,10 @@ static void check_residual(workspace *w, const set_pilots *set, rows white, rows
     found->energy = lane_sum(energy) / found->noise;
     found->residual = lane_sum(missed) / found->noise / MAX(terms, 1);
     found->lean = 1 - 1 / excess(splat(found->residual), splat(terms))[0];
-    const float clear_energy = MIN(found->energy, 1e15f), squared_energy = clear_energy * clear_energy;
-    const float credence = squared_energy / (squared_energy + FALSE_ENERGY * FALSE_ENERGY * entries);
+    const float clear_energy = MIN(found->energy, 1e15f),
+                squared_energy = clear_energy * clear_energy;
+    const float credence =
+        squared_energy / (squared_energy + FALSE_ENERGY * FALSE_ENERGY * entries);
     const float faint = (1 - credence) * MIN(FAINT_USER / entries, 0.5f);
     const vec of_x = splat((1 - found->lean) * credence);
     const vec of_white = splat((1 - found->lean) * faint + found->lean);
@@ -200,7 +206,8 @@ OUTLINE void clean(workspace *w, const spectra_shape *shape, const set_pilots *s
         along += inside[i] / found->noise * (noise.gains[i] - 1) * noise.gains[i];
     }
     found->lift = 1 + along / (found->energy + added_energy + 1e-30f);
-    for (int s = 0; s < size; s++) antennas += w->array.number[s] < 0 ? 0 : noise.antennas[s] / w->array.live;
+    for (int s = 0; s < size; s++)
+        antennas += w->array.number[s] < 0 ? 0 : noise.antennas[s] / w->array.live;
     for (int p = 0; p < combs; p++) mean += found->error[p * combs + p].re / combs;
     const float total = mean_total(w, &noise), lean = found->lean;
     const float own = mean * (antennas + INTERFERER_SHARE * (total - antennas));

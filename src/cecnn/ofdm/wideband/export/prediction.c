@@ -58,8 +58,8 @@ OUTLINE void fit_predictor(workspace *w, rows z, int count, int cells, cplx *tap
     }
 }
 
-/* Adds one side's predictions to the gap from `first` on, which has `length` cells. `way` leads into
- * it. Where the other side predicts too, each counts by how near it is. */
+/* Adds one side's predictions to the gap from `first` on, which has `length` cells. `way` leads
+ * into it. Where the other side predicts too, each counts by how near it is. */
 static void predict_gap(rows z, const cplx *taps, int first, int length, int way, int behind,
                         int is_shared) {
     cplx known[PREDICTOR + EDGE];
@@ -68,9 +68,11 @@ static void predict_gap(rows z, const cplx *taps, int first, int length, int way
     for (int k = 0; k < MIN(length, EDGE); k++) {
         cplx next = number(0, 0);
         for (int i = 1; i <= PREDICTOR; i++)
-            next = added(next, product(way > 0 ? taps[i] : conjugate(taps[i]), known[PREDICTOR + k - i]));
+            next = added(next,
+                         product(way > 0 ? taps[i] : conjugate(taps[i]), known[PREDICTOR + k - i]));
         known[PREDICTOR + k] = next = scaled(next, -1);
-        const float share = is_shared && length <= EDGE ? (length - k) / (length + 1.0f) : faded(k + 1);
+        const float share =
+            is_shared && length <= EDGE ? (length - k) / (length + 1.0f) : faded(k + 1);
         set_entry(z, 0, first + way * k, added(entry(z, 0, first + way * k), scaled(next, share)));
     }
 }
@@ -78,12 +80,14 @@ static void predict_gap(rows z, const cplx *taps, int first, int length, int way
 /* A gap of zeros would leak into all delays. */
 OUTLINE void fill_gaps(const coverage *held, const cplx *taps, rows z, int count, int cells) {
     for (int i = 0; i <= held->segments; i++) {
-        const int first = i ? held->end[i - 1] : 0, end = i < held->segments ? held->start[i] : cells;
+        const int first = i ? held->end[i - 1] : 0,
+                  end = i < held->segments ? held->start[i] : cells;
         const int is_shared = i && i < held->segments;
         for (int r = 0; r < count && first < end; r++) {
             if (i) predict_gap(from_row(z, r), taps, first, end - first, 1, first, is_shared);
             if (i < held->segments)
-                predict_gap(from_row(z, r), taps, end - 1, end - first, -1, held->end[i] - end, is_shared);
+                predict_gap(from_row(z, r), taps, end - 1, end - first, -1, held->end[i] - end,
+                            is_shared);
         }
     }
 }

@@ -31,9 +31,9 @@ SHARED = (
     "vector denormals strip butterflies layer rough complex_rows products long_fft hermitian eigen"
 )
 OWN = (
-    "memory layout formats angles gather chance projection spurs measurement long_channels "
+    "memory layout formats angles gather chance runs projection spurs measurement long_channels "
     "tiles stage head prediction edges denoiser passes band across_subcarriers across_symbols "
-    "output covariance estimate"
+    "output covariance fill_grid estimate"
 )
 KERNELS = [
     *shared_kernels(*SHARED.split()),

@@ -1,120 +1,11 @@
-/* Noise without channel, as in noise/projection.py.
- *
- * It works on sequences: rows (count, S) in which the pilots of `members` combs alternate. No run
- * spans an ignored cell.
- */
+/* Noise without channel, as in noise/projection.py, on the sequences of runs.c. */
 
 #define TRIED_RUNS 4 /* torch tries eight, but they count as three there too */
 
-typedef struct {
-    int count, members, n; /* sequences; and the combs and the entries of each */
-    int joined;            /* 2 if a cell's pilots are members: they have one channel */
-    int length, runs;      /* L, and the runs in each sequence */
-    int centre;            /* the number of the fitted central delay */
-} sequence_plan;
-
-INLINE int comb_of(const sequence_plan *plan, int size, int sequence, int member) {
-    if (plan->members == plan->joined) return sequence * plan->joined + member;
-    return plan->joined == size ? member : member * size + sequence; /* across the symbols */
-}
-
-/* Turns entry i by each central delay. It repeats after CENTRES pilots of a symbol. */
-INLINE const cvec *ramps_at(const workspace *w, const sequence_plan *plan, int i) {
-    const int place = i / plan->members * plan->joined + i % plan->joined;
-    return w->noise.ramps[plan->joined - 1][place % CENTRES];
-}
-
-static void fill_ramps(workspace *w) {
-    for (int s = 0; s < ANTENNAS; s++) /* no null at any angle */
-        w->noise.beam_phases[s] = number((float)__builtin_cos(s * s), (float)__builtin_sin(s * s));
-    for (int i = 0; i < 2 * CENTRES; i++)
-        for (int c = 0; c < CENTRES; c++) {
-            const int paired = i / CENTRES, k = i % CENTRES;
-            const float place = paired && k % 2 ? k - 1 + 2.0f / PAIR_PERIOD : (float)k;
-            const cplx turn = phasor(place * (c < CENTRES / 2 ? c : c - CENTRES) / CENTRES);
-            w->noise.ramps[paired][k][c / LANES].re[c % LANES] = turn.re;
-            w->noise.ramps[paired][k][c / LANES].im[c % LANES] = turn.im;
-        }
-}
-
-/* The modes of `length` pilots on one symbol, the strongest first: each its power, then its entries. */
-static const float *tabulated_modes(int length, int joined) {
-    const float *table = joined == 2 ? PAIR_MODES : COMB_MODES;
-    for (int shorter = joined; shorter < length; shorter += joined) table += shorter * (shorter + 1);
-    return table;
-}
-
-/* Across the symbols, a mode is the product of one along frequency and one along time. */
-static void find_modes(workspace *w, const grid_layout *grid, const sequence_plan *plan) {
-    const int times = plan->members / plan->joined, width = plan->length / times;
-    const float *table = tabulated_modes(width, plan->joined);
-    float power[MOST_TIMES] = {1};
-    cplx *in_time = w->square[0];
-    for (int i = 0; i < times * times; i++) {
-        const float lag = (grid->symbol[i / times] - grid->symbol[i % times]) / REACH_IN_SYMBOLS;
-        in_time[i] = number(1 / (1 + lag * lag), 0);
-    }
-    clear(w->noise.modes[0], RUN * plan->length);
-    for (int k = 0; k < width && times == 1; k++)
-        copy(w->noise.modes[k], table + k * (width + 1) + 1, width);
-    if (times == 1) return;
-    eigen(in_time, times, power, in_time, w->columns);
-    for (int k = 0; k < plan->length; k++) {
-        const float *mode = table + k / times * (width + 1), own = mode[0] * power[k % times];
-        int rank = 0;
-        for (int j = 0; j < plan->length; j++) {
-            const float other = table[j / times * (width + 1)] * power[j % times];
-            rank += j < k ? other >= own : other > own;
-        }
-        for (int i = 0; i < plan->length; i++) {
-            const int v = i % plan->members / plan->joined;
-            const int place = i / plan->members * plan->joined + i % plan->joined;
-            w->noise.modes[rank][i] = mode[1 + place] * in_time[v * times + k % times].re;
-        }
-    }
-}
-
-/* The longest run, in cells, that fits the segments of half of the pilots. */
-static int cells_of_run(const coverage *held, int most) {
-    for (int cells = most;; cells--) {
-        int covered = 0;
-        for (int i = 0; i < held->segments; i++)
-            if (held->end[i] - held->start[i] >= cells) covered += held->end[i] - held->start[i];
-        if (2 * covered >= held->cells) return cells;
-    }
-}
-
-OUTLINE sequence_plan plan_runs(workspace *w, const grid_layout *grid, const pilot_set *set) {
-    sequence_plan plan;
-    const int in_pairs = set->period == PAIR_PERIOD && set->place[1] == set->place[0] + 1;
-    plan.joined = set->size == 2 && set->layers == 1 && in_pairs ? 2 : 1;
-    const int cells = cells_of_run(&w->held, RUN / plan.joined), width = cells * plan.joined;
-    const int across = width < SHORTEST_RUN && width * grid->times <= RUN &&
-                       set->cells * plan.joined * grid->times <= MOST_CELLS;
-    plan.members = plan.joined * (across ? grid->times : 1);
-    plan.count = grid->times * set->size / plan.members;
-    plan.n = set->cells * plan.members;
-    plan.length = cells * plan.members;
-    plan.runs = plan.centre = 0;
-    const int margin = OVERLAP * cells / RUN / 2 * plan.members;
-    for (int i = 0; i < w->held.segments; i++) {
-        const int low = w->held.start[i] * plan.members, high = w->held.end[i] * plan.members;
-        for (int first = low; first < high && high - low >= plan.length;) {
-            run_place *run = &w->noise.runs[plan.runs++];
-            const int start = MIN(MAX(first - margin, low), high - plan.length);
-            run->start = (short)start, run->first = (short)first;
-            first = start + plan.length == high ? high : start + plan.length - margin;
-            run->end = (short)first;
-        }
-    }
-    find_modes(w, grid, &plan);
-    return plan;
-}
-
 INLINE int beams_of(const workspace *w) { return MIN(w->array.antennas, TRIAL_BEAMS); }
 
-/* Rows (outer, S) -> (outer, beams), as `eigenbeams`: uncorrelated, and the strongest last. It takes
- * two steps, so that the first can pick its rows one by one. */
+/* Rows (outer, S) -> (outer, beams), as `eigenbeams`: uncorrelated, and the strongest last. It
+ * takes two steps, so that the first can pick its rows one by one. */
 static void add_up_beams(workspace *w, rows x, int n, rows to) {
     for (int b = 0; b < beams_of(w); b++)
         for (int k = 0; k < n; k += LANES) {
@@ -132,7 +23,8 @@ static void decorrelate(workspace *w, rows x, int outer, int n, rows to) {
     for (int k = 0; k < n; k += LANES) store(ones + k, splat(1));
     gram(x, outer, beams, 1, ones, n, basis);
     eigen(basis, beams, values, basis, w->columns);
-    for (int i = 0; i < beams * beams; i++) adjoint[i] = conjugate(basis[i % beams * beams + i / beams]);
+    for (int i = 0; i < beams * beams; i++)
+        adjoint[i] = conjugate(basis[i % beams * beams + i / beams]);
     mix_axis(adjoint, outer, beams, 1, x, to, n);
 }
 
@@ -140,7 +32,8 @@ enum { CENTRE_VECTORS = CENTRES / LANES };
 typedef vec mode_powers[TRIAL_BEAMS][RUN][CENTRE_VECTORS];
 
 /* The power of one beam's run x in each mode, at each centre. */
-static void try_centres(workspace *w, const sequence_plan *plan, rows x, vec (*to)[CENTRE_VECTORS]) {
+static void try_centres(workspace *w, const sequence_plan *plan, rows x,
+                        vec (*to)[CENTRE_VECTORS]) {
     enum { AT_ONCE = 2 * TILE_VECTORS };
     for (int c = 0; c < CENTRE_VECTORS; c++) {
         cvec turned_run[RUN];
@@ -153,7 +46,8 @@ static void try_centres(workspace *w, const sequence_plan *plan, rows x, vec (*t
             UNROLL(8) for (int k = 0; k < AT_ONCE; k++) sums[k] = zeros();
             for (int i = 0; i < plan->length; i++)
                 UNROLL(8) for (int k = 0; k < AT_ONCE; k++)
-                    sums[k] = plus(sums[k], weighted(turned_run[i], splat(w->noise.modes[first + k][i])));
+                    sums[k] = plus(sums[k],
+                        weighted(turned_run[i], splat(w->noise.modes[first + k][i])));
             UNROLL(8) for (int k = 0; k < AT_ONCE; k++) to[first + k][c] = powers(sums[k]);
         }
     }
@@ -185,7 +79,8 @@ static void add_trial(workspace *w, const sequence_plan *plan, rows beams, mode_
 INLINE int fewest_modes(int length) { return (int)(LEAST_CHANNEL * length + 0.99f); }
 
 /* As `_description_length`. Sets the centre, and returns the number of channel modes. */
-static int shortest_description(const workspace *w, sequence_plan *plan, mode_powers power, int trials) {
+static int shortest_description(const workspace *w, sequence_plan *plan, mode_powers power,
+                                int trials) {
     const int length = plan->length;
     const float worth = MIN((float)trials, RUN_WORTH);
     float best = 1e30f;
@@ -234,7 +129,8 @@ OUTLINE void build_projector(const workspace *w, int length, int first, projecto
 /* The likeliest central delay and number of channel modes. Leaves its ramp in the first row of
  * `ramp`, and its projector in the workspace. */
 OUTLINE void fit_projection(workspace *w, sequence_plan *plan, rows x, rows ramp) {
-    const int total = plan->count * plan->runs, trials = MIN(total, TRIED_RUNS), beams = beams_of(w);
+    const int total = plan->count * plan->runs, trials = MIN(total, TRIED_RUNS),
+              beams = beams_of(w);
     const rows sums = spare_lines(w, RUN), uncorrelated = from_row(sums, trials * beams);
     mode_powers power;
     __builtin_memset(power, 0, sizeof power);
@@ -246,7 +142,8 @@ OUTLINE void fit_projection(workspace *w, sequence_plan *plan, rows x, rows ramp
     }
     decorrelate(w, sums, trials, plan->length, uncorrelated);
     for (int t = 0; t < trials; t++) add_trial(w, plan, from_row(uncorrelated, t * beams), power);
-    build_projector(w, plan->length, shortest_description(w, plan, power, trials), &w->noise.fitted);
+    build_projector(w, plan->length, shortest_description(w, plan, power, trials),
+                    &w->noise.fitted);
     const int period = CENTRES * plan->members, c = plan->centre;
     for (int i = 0; i < MIN(period, PADDED(plan->n) + RUN); i++)
         set_entry(ramp, 0, i, in_lane(ramps_at(w, plan, i)[c / LANES], c % LANES));
@@ -278,8 +175,8 @@ INLINE void project_run(const projector *q, int length, rows x, int count, int f
 }
 
 /* to = Q x on some runs of `count` rows. It may spoil a vector beyond the last of them. */
-OUTLINE void project(workspace *w, const projector *q, int length, const run_place *places, int runs,
-                     rows x, int count, rows ramp, rows to) {
+OUTLINE void project(workspace *w, const projector *q, int length, const run_place *places,
+                     int runs, rows x, int count, rows ramp, rows to) {
     const int n = places[runs - 1].start + length;
     const rows turned_rows = spare_lines(w, n);
     for (int first = 0; first < count; first += 4) {
@@ -287,11 +184,12 @@ OUTLINE void project(workspace *w, const projector *q, int length, const run_pla
         for (int k = 0; k < n; k += LANES) {
             const cvec turn = get(ramp, 0, k);
             UNROLL(4) for (int r = 0; r < 4; r++)
-                put(turned_rows, r, k, plus_product(zeros(), get(x, first + MIN(r, some - 1), k), turn));
+                put(turned_rows, r, k,
+                    plus_product(zeros(), get(x, first + MIN(r, some - 1), k), turn));
         }
         for (const run_place *run = places; run < places + runs; run++)
-            project_run(q, length, from_entry(turned_rows, run->start), some, run->first - run->start,
-                        run->end - run->start, from_entry(ramp, run->start),
-                        from_entry(from_row(to, first), run->start));
+            project_run(q, length, from_entry(turned_rows, run->start), some,
+                        run->first - run->start, run->end - run->start,
+                        from_entry(ramp, run->start), from_entry(from_row(to, first), run->start));
     }
 }

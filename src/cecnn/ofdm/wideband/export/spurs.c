@@ -18,8 +18,8 @@ static float spur_threshold(const projector *q) {
     return others >= 1 ? others * (__builtin_powf(FALSE_ALARM, -1 / others) - 1) : 1e15f;
 }
 
-/* As `_spurs`, for the run at the start of x. Returns its worst pilot if that is a spur, or else -1.
- * The spur is `factor` times that entry of e. */
+/* As `_spurs`, for the run at the start of x. Returns its worst pilot if that is a spur, or else
+ * -1. The spur is `factor` times that entry of e. */
 static int spur_in_run(workspace *w, const projector *q, float threshold, int length, rows x,
                        rows ramp, rows e, float *factor) {
     const int antennas = w->array.antennas;
@@ -56,12 +56,14 @@ INLINE int is_suspect(const projector *q, float threshold, int length, const run
     ivec near = splat(0) > 0.0f;
     for (int k = run->first; k < run->end; k += LANES) {
         const vec share = load(q->shares + k - run->start);
-        near |= within(load(power + k), k - run->first, run->end - run->first, 0) * ((float)(q->kept - 1) * share + threshold) > limit * share;
+        near |= within(load(power + k), k - run->first, run->end - run->first, 0) *
+                    ((float)(q->kept - 1) * share + threshold) >
+                limit * share;
     }
     return any_lane(near);
 }
 
-/* Moves up to one spur of each run from x to `spurs`. Returns their share of the sample's energy. */
+/* Moves up to one spur of each run from x to `spurs`. Returns their share of e's energy. */
 static float remove_spurs(workspace *w, const sequence_plan *plan, rows x, rows ramp, rows e,
                           rows spurs, int *has_spurs) {
     const int antennas = w->array.antennas, length = plan->length;
@@ -137,8 +139,8 @@ static int separate_sequences(workspace *w, sequence_plan *plan, rows x, rows e,
 }
 
 /* Copies between combs and sequences. */
-OUTLINE void regroup(const workspace *w, const sequence_plan *plan, const pilot_set *set, rows combs,
-                     rows sequences, int to_combs) {
+OUTLINE void regroup(const workspace *w, const sequence_plan *plan, const pilot_set *set,
+                     rows combs, rows sequences, int to_combs) {
     const int antennas = w->array.antennas, members = plan->members;
     for (int r = 0; r < plan->count * antennas; r++)
         for (int m = 0; m < members; m++) {
@@ -176,12 +178,14 @@ OUTLINE void separate(workspace *w, const grid_layout *grid, const pilot_set *se
     for (const run_place *run = w->noise.runs; run < w->noise.runs + plan.runs; run++)
         UNROLL(8) for (int k = 0; k < RUN; k += LANES) {
             const vec place = lane_numbers() + (float)(k + run->start);
-            store(uses + k, load(uses + k) + ones_where((place >= (float)run->first) & (place < (float)run->end)));
+            store(uses + k, load(uses + k) + ones_where((place >= (float)run->first) &
+                                                        (place < (float)run->end)));
         }
     clear(found->shares, PADDED(MOST_COMBS));
     for (int q = 0; q < plan.count; q++)
         for (int i = 0; i < plan.length; i++)
-            found->shares[comb_of(&plan, set->size, q, i % plan.members)] += uses[i] * w->noise.fitted.shares[i];
+            found->shares[comb_of(&plan, set->size, q, i % plan.members)] +=
+                uses[i] * w->noise.fitted.shares[i];
     found->length = plan.length, found->kept = w->noise.fitted.kept;
     found->centre = (float)(plan.centre * plan.joined) / CENTRES;
 }

@@ -197,13 +197,14 @@ OUTLINE void finish_angle_trunk(int stage, const context *c, trunk_rows t) {
         for (int r = 0; r < 5 * WIDTH; r++) clear(t.spare + r * ANGLE_STRIDE, PADDED(ANGLES));
         for (int tap = 0; tap < 5; tap++)
             for (int a = 0; a < c->angles; a++) {
-                const int from = angle_beside(c, a, ways[tap][0] * steps[i], ways[tap][1] * steps[i]);
+                const int from =
+                    angle_beside(c, a, ways[tap][0] * steps[i], ways[tap][1] * steps[i]);
                 for (int o = 0; o < WIDTH; o++)
                     t.spare[(tap * WIDTH + o) * ANGLE_STRIDE + a] =
                         t.state[o * ANGLE_STRIDE + from];
             }
-        const linear_map f = {ANGLE_WEIGHTS[stage][i][0], ANGLE_BIAS[stage][i], 5 * WIDTH, 1, 0, WIDTH,
-                         0, 1};
+        const linear_map f = {
+            ANGLE_WEIGHTS[stage][i][0], ANGLE_BIAS[stage][i], 5 * WIDTH, 1, 0, WIDTH, 0, 1};
         apply(f, ANGLES, t.spare, ANGLE_STRIDE, t.change, ANGLE_STRIDE);
         add_change(t, ANGLES, ANGLE_STRIDE);
     }
