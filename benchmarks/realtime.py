@@ -27,6 +27,7 @@ from cecnn.sionna import ChannelEstimator
 
 MODEL, ARRAY, SYMBOLS, SNRS = "wideband-fast", Panel(2, 1, 2), [2, 7, 11], (-10, 0, 10, 20)
 ALLOCATIONS = (273, 1), (273, 2), (51, 1), (4, 1)  # blocks and layers
+BITS = sum(1 << t for t in SYMBOLS)
 ROUNDS, TIMED_SLOTS = 15, 6
 LONG_DELAYS = 5e-6  # seconds; an echo this late is beyond the cyclic prefix
 
@@ -44,10 +45,12 @@ def yardstick(x: torch.Tensor) -> float:
     return time.perf_counter() - start
 
 
-def timed_slots(blocks: int, layers: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def timed_slots(
+    blocks: int, layers: int, array: Panel = ARRAY, slots: int = TIMED_SLOTS
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The sequence; Y of ordinary slots at each SNR; and Y with interference or long delays."""
     grid, generator = Grid(14, 12 * blocks, 30e3), seeded("bench", blocks)
-    users = TR38901(ARRAY, 4, grid, "uma", speed=30).draw(TIMED_SLOTS, generator)
+    users = TR38901(array, 4, grid, "uma", speed=30).draw(slots, generator)
     own, others = replace(users, h=users.h[:, :, :layers]), users.h[:, :, 2:]
     pilots = GridPilots.dmrs(grid, layers, SYMBOLS)
     echo = others[:, :, :layers] * grid.delayed(torch.tensor(LONG_DELAYS))
@@ -63,19 +66,26 @@ def timed_slots(blocks: int, layers: int) -> tuple[np.ndarray, np.ndarray, np.nd
     )
 
 
+def slot_timer(code: str) -> ctypes.CDLL:
+    driver = Path(__file__).with_name("slots.c").read_text().replace('#include "chest.h"', "")
+    library = load_library(code + driver)
+    library.timed_slot.restype = ctypes.c_double
+    library.timed_slot.argtypes = [ctypes.c_int] * 5 + [ctypes.c_void_p] * 3
+    library.prepare()
+    return library
+
+
 def times() -> list[str]:
     """Each slot's time is its median over the rounds, over the yardstick that ran just before."""
-    driver = Path(__file__).with_name("slots.c").read_text().replace('#include "chest.h"', "")
-    library = load_library(generate(load(MODEL), ARRAY, "chest").code + driver)
-    library.timed_slot.restype = ctypes.c_double
-    library.timed_slot.argtypes = [ctypes.c_int] * 3 + [ctypes.c_void_p] * 3
-    library.prepare()
-    x, bits = torch.randn(12, 2048, dtype=torch.complex64), sum(1 << t for t in SYMBOLS)
+    library, x = (
+        slot_timer(generate(load(MODEL), ARRAY, "chest").code),
+        torch.randn(12, 2048, dtype=torch.complex64),
+    )
     columns = []
     for blocks, layers in ALLOCATIONS:
         sequence, usual, hard = timed_slots(blocks, layers)
         h = np.zeros((ARRAY.antennas, layers, *usual.shape[2:]), np.complex64)
-        slots, run = [*usual, *hard], partial(library.timed_slot, blocks, layers, bits)
+        slots, run = [*usual, *hard], partial(library.timed_slot, blocks, layers, BITS, 0, 0)
         seconds, sticks = np.empty((2, ROUNDS, len(slots)))
         for turn, first in np.ndindex(ROUNDS, len(slots) // TIMED_SLOTS):
             some = range(first * TIMED_SLOTS, (first + 1) * TIMED_SLOTS)
