@@ -141,14 +141,12 @@ FAULTS: dict[str, Callable[[Recording], Recording]] = {
     "Distortion": _distorted,
     "A timing offset": lambda r: _turned(r, 0),
     "A frequency offset": lambda r: _turned(r, 1),
-    "An antenna order": lambda r: replace(
-        r, h=r.h.unflatten(1, (2, -1)).transpose(1, 2).flatten(1, 2)
-    ),
+    "An antenna order": lambda r: replace(r, array=(1, 8, 2)),
 }
 
 
 def faulty(name: str, key: object, urban: float = 0.5) -> Recording:
-    panels = ((2, 2, 4), (2, 1, 8)) if name == "An antenna order" else PANELS[2:]
+    panels = ((1, 2, 8), (1, 1, 16)) if name == "An antenna order" else PANELS[2:]
     return FAULTS[name](recording(key, 20 if name == "Distortion" else 5, panels, urban))
 
 
@@ -170,7 +168,7 @@ def rankings(key: object) -> list[bool]:
     """For each pair that hard decisions rank: whether the EVM against the sent symbols agrees."""
     stored, flags = with_data(key)
     blind, known = (inspected(stored, *f"{flags} {more}".split()) for more in ("", "--sent sent"))
-    rows = re.findall(r"^(\S+) +\S+ ± \S+ +(\S+) ± .* of ", known, re.MULTILINE)
+    rows = re.findall(r"^(\S+) .* (\S+) ± \S+ +\S+ ± \S+ +\S+ of ", known, re.MULTILINE)
     true = {name: float(evm) for name, evm in rows}
     verdict = re.findall(r"Best by the EVM: (.*)\.", blind)[0].replace(" (cannot tell which)", "")
     groups = [group.split(", ") for group in verdict.split("; then ")]

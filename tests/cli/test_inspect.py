@@ -28,9 +28,11 @@ LINK = "channel=rays antennas.array=[2,1,2] antennas.ms=1 grid.symbols=14 grid.s
 CAPTURES = ROOT.parent / "shared/channels"
 
 
-def table(text, column=0):
-    rows = (line.split() for line in text.splitlines() if " ± " in line)
-    return {row[0]: float(row[1 + 3 * column]) for row in rows if len(row) > 1 + 3 * column}
+def table(text, title="held-out pilots"):
+    """The column that ends under this title."""
+    end = len(re.search(rf"^ .*{title}", text, re.MULTILINE)[0])
+    cells = (re.fullmatch(r"(\S+).* (\S+) ± \S+", line[:end]) for line in text.splitlines())
+    return {cell[1]: float(cell[2]) for cell in cells if cell and len(cell[0]) == end}
 
 
 def slots(streams=1, antennas=4, subcarriers=48, snr=25, count=3):
@@ -60,10 +62,10 @@ def test_a_clean_file_has_no_finding(number):
     assert not recording(("unit", number), urban=0).findings()
 
 
-@pytest.mark.parametrize("name", FAULTS)
+@pytest.mark.parametrize("name", [name for name in FAULTS if name != "An antenna order"])
 def test_each_fault_gives_its_finding_alone(name):
     made = (faulty(name, ("unit", name, number), urban=0) for number in range(40))
-    (found,) = next(one for one in made if len(one.h) == (12 if "order" in name else 4)).findings()
+    (found,) = next(one for one in made if len(one.h) == 4).findings()
     assert found.startswith(name)
 
 
@@ -136,7 +138,7 @@ def test_the_evm_and_the_symbol_errors_are_those_of_a_zero_forcing_receiver(caps
     x = (h.pinverse() @ stored["Y"].permute(0, 2, 3, 1)[..., None])[..., 0].permute(0, 3, 1, 2)
     x, sent = x[stored["sent"] != 0], stored["sent"][stored["sent"] != 0]
     wrong = int((qam("16qam")[(x[:, None] - qam("16qam")).abs().argmin(1)] != sent).sum())
-    evm = table(text, 1)
+    evm = table(text, "EVM")
     assert evm["wideband"] == pytest.approx(10 * np.log10(error(x, sent)), abs=0.02)
     assert wrong and re.search(rf"^wideband .* {wrong} of {len(x):,}$", text, re.MULTILINE)
     assert re.search(r"Best by the EVM: ([\w+]+)", text)[1] == min(evm, key=evm.get)
@@ -173,6 +175,14 @@ def test_bad_flags_are_refused(flags, words):
     stored, _ = slots(count=1)
     np.savez("y.npz", **stored, short=stored["sent"][..., :40])
     assert words in refusal("inspect y.npz --key Y", AXES, flags)
+
+
+def test_the_remedy_for_a_dead_antenna_works():
+    stored, _ = slots(subcarriers=96)
+    np.save("noise.npy", np.array([1, np.inf, 1, 1]).reshape(1, 4, 1, 1) * 10**-2.5)
+    y = stored["Y"] * torch.tensor([1, 0, 1, 1]).view(4, 1, 1)
+    assert findings_of(y, stored["pilots"])[0].startswith("Dead antenna 1:")
+    assert not findings_of(y, stored["pilots"], noise_var="noise.npy")
 
 
 def test_a_weak_user_is_no_finding():
@@ -221,6 +231,8 @@ def test_a_hint_names_the_true_array_and_none_follows_for_that(array):
     capture = Capture(y, None, pilots, None, load("wideband"), numbers, 0 * numbers)
     assert better_order(capture).array == array
     assert better_order(replace(capture, array=Panel(*array))) is None
+    (found,) = findings_of(y, pilots.values, array=(8, 1, 2))
+    assert found.startswith("An antenna order") and "--array {},{},{} ".format(*array) in found
 
 
 def test_random_flaws_give_no_false_findings():
@@ -234,7 +246,8 @@ def test_a_generated_file_needs_no_flags_and_gets_rows_and_a_picture(capsys):
     cecnn("generate", LINK, "pilots.symbols=[2,11] constellation=qpsk samples=3 output=a.mat")
     Path("a.mat").rename(name)
     text = inspected(capsys, name, "-o a.svg --model wideband --constellation qpsk")
-    assert [*table(text)] == ["ls", "wiener", "wideband", "wideband+data", "noise"]
+    assert [*table(text)] == ["ls", "wiener", "wideband", "noise"]
+    assert [*table(text, "EVM")] == ["ls", "wiener", "wideband", "wideband+data"]
     assert all(title in Path("a.svg").read_text("utf-8") for title in (str(name), "Angle and"))
     assert ".png" in refusal("inspect", name, "-o a.mat")
     assert "judges OFDM grids" in refusal("inspect", name, "--model universal")

@@ -26,13 +26,11 @@ DEVIATIONS = 2.5  # as the best of about ten geometries is picked
 class Order(NamedTuple):
     array: Panel
     interleaved: bool  # whether the groups run fastest along the antenna axis
-    gain: float = 0  # dB
 
     def __str__(self) -> str:
         flag = "--array {},{},{}".format(*self.array)
         reorder = f"; but first reorder them, as their {self.array.groups} groups now alternate"
-        gain = f"lowers the estimate's error by up to {self.gain:.1f} dB"
-        return f"{flag} {gain}{reorder * self.interleaved}"
+        return f"{flag} lowers the estimation error on these samples{reorder * self.interleaved}"
 
 
 def better_order(capture: Capture) -> Order | None:
@@ -57,9 +55,7 @@ def better_order(capture: Capture) -> Order | None:
     order, (units, variance) = min(((o, errors(o)) for o in others), key=lambda o: o[1][0].mean())
     gains = (usual - units) / variance
     sure = float(gains.mean() - DEVIATIONS * gains.std() / len(gains) ** 0.5)
-    if sure > 0 and decibels(1 + sure) > (FINDING if capture.array else HINT):
-        return order._replace(gain=decibels(1 + float(gains.mean())))
-    return None
+    return order if decibels(1 + max(0, sure)) > (FINDING if capture.array else HINT) else None
 
 
 def _orders(given: Panel) -> Iterator[Order]:

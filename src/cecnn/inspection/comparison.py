@@ -17,6 +17,7 @@ from cecnn.ofdm.constellation import Payload
 from cecnn.progress import progress_bar
 
 BASELINES = {"ls": Baseline(), "wiener": Baseline(Window())}
+DATA_AIDED = "wideband+data"  # it is slow, and the EVM ranks it, so it skips the held-out pilots
 TRIAL_ENTRIES = 1000  # held out, to choose a baseline's settings
 
 
@@ -43,7 +44,7 @@ def compare(capture: Capture, own: Mapping[str, GridEstimator], spurs: list[int]
             "antennas. Check --data and --sent."
         )
     models = {"wideband": capture.judge} | {n: own[n] for n in own if n not in BASELINES}
-    names = [*BASELINES, *models, *["wideband+data"] * bool(data)]
+    names = [*BASELINES, *models, *[DATA_AIDED] * bool(data)]
     for name in progress_bar(names, "Comparing", leave=False):
         try:
             if name in BASELINES:
@@ -54,7 +55,7 @@ def compare(capture: Capture, own: Mapping[str, GridEstimator], spurs: list[int]
                 first = second = partial(_estimate, capture, models[name], None)
             else:
                 first = second = partial(_estimate, capture, capture.judge, data)
-            if test.turns:
+            if test.turns and name != DATA_AIDED:
                 found.held_out[name] = test.errors(first)
             if data:
                 found.equalised[name] = equalise(capture, data, second(capture.pilots))

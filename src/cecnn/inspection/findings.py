@@ -50,7 +50,7 @@ def diagnose(capture: Capture, other_axes: str) -> Diagnosis:
         )
     if not findings and (order := better_order(capture)):  # it needs white noise
         if capture.array is None:
-            hints.append(f"Array: {order}")
+            hints.append(f"Array: {order}. If you know the true geometry, give that.")
         else:
             findings.append(f"An antenna order that fits better: {order}.")
     return Diagnosis(findings + offsets, spurs, hints)

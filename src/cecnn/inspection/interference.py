@@ -23,7 +23,7 @@ DIRECTIONS = 16  # the most that it has above its floor
 # A band is hit if directions lift its noise by the first factor, or if it is louder than the quiet
 # bands by the second. A receiver's filters alone make those differ by 3 dB.
 DIRECTED, UNEVEN = 1.5, 3
-MANY_SAMPLES = 0.2  # the share that must be hit
+MANY_SAMPLES = 0.2  # the share that must be hit; and the mean noise must rise by DIRECTED
 TRIED_ON = 12  # samples
 STRENGTHS = torch.cat([torch.zeros(1), torch.logspace(-1, 5, 25)])  # ρ, for C of unit mean power
 # The share of the distance from white noise that distortion explains: at most for an interferer,
@@ -52,7 +52,8 @@ def about_interference(capture: Capture, noise: PilotNoise) -> list[str]:
     # Late paths leak into the projected noise, but not into the residual of the estimate.
     residual = capture.noise.mean(2).amax(1) / capture.found.noise_var
     samples = colour.hit.any(1) & (residual > LEAST_EXCESS)
-    if samples.float().mean() < MANY_SAMPLES:
+    hit, ratio = colour.hit & samples[:, None], colour.power / colour.floor
+    if samples.float().mean() < MANY_SAMPLES or ratio.where(hit, 1).mean() < DIRECTED:
         return _about_level(capture, noise)
     if _may_be_channel(capture.trial):
         return []
@@ -68,11 +69,10 @@ def about_interference(capture: Capture, noise: PilotNoise) -> list[str]:
     if max(explained) > EXPLAINED and x.shape[2] > 1:
         share = float((excess / noise.received[some][:, live].mean((1, 2))).median())
         return [_distortion(-decibels(share), max(explained[:-1]) < EXPLAINED)]
-    over = (colour.power / colour.floor - 1)[colour.hit & samples[:, None]].median()
     extent = (
         f"in {float(samples.float().mean()):.0%} of the samples, on "
-        f"{float(colour.hit[samples].float().mean()):.0%} of their band, "
-        f"{decibels(float(over)):z.0f} dB over the noise floor"
+        f"{float(hit[samples].float().mean()):.0%} of their band, "
+        f"{decibels(float(ratio[hit].median()) - 1):z.0f} dB over the noise floor"
     )
     remedy = "Equalise with the covariance of cecnn estimate --measurements."
     if max(explained) > UNEXPLAINED:

@@ -77,17 +77,19 @@ def about_antennas(capture: Capture, noise: PilotNoise) -> tuple[PilotNoise, lis
 
 
 def about_dead_antennas(capture: Capture) -> tuple[Tensor, list[str]]:
-    """Their mask (S,)."""
+    """Their mask (S,). Those that noise_var already leaves out get no finding."""
     signal, floor = capture.signal.sum(2).mean(0), capture.noise.median(1).values.mean(0)
     share = _over_others(signal)
     faint = (share < GONE) | (share < FAINT) & (signal < BELOW_NOISE * floor)
     clear = signal.mean() > floor.median()  # else no antenna's signal is known well
     dead = faint & clear | ~capture.y[:, :, capture.pilots.used].any(2).any(0)
+    known = capture.noise_var is not None and capture.noise_var.isinf().flatten(2).all(2).all(0)
+    new = dead & ~torch.as_tensor(known)
     finding = (
-        f"Dead antenna {_places(dead)}: it receives no signal. Check its cable and its receiver. "
+        f"Dead antenna {_places(new)}: it receives no signal. Check its cable and its receiver. "
         "Until then, set its noise_var to infinity."
     )
-    return dead, [finding] * bool(dead.any())
+    return dead, [finding] * bool(new.any())
 
 
 def about_symbols(capture: Capture, noise: PilotNoise) -> tuple[PilotNoise, list[str]]:
