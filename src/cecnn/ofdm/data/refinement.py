@@ -20,7 +20,9 @@ MOST_ROUNDS, SETTLED = 8, 0.7  # it ends once a round moves Ĥ by less than this
 UNSEEN_DOPPLER = 0.006  # turns per symbol, rms: what one pilot symbol is assumed to miss
 SLOT = 14  # symbols; a longer frame with one pilot symbol is made for a slower channel
 MISFIT = 0.01  # nats an element, by which another signal may explain the data better
-FARTHEST = 2  # the data may move the estimate at the pilots by this many times its variance
+# The data may move the estimate at the pilots by the first multiple of its variance. Right data
+# pass that in a few samples of a thousand, so only the second is worth a warning.
+FARTHEST, CLEARLY_FAR = 2, 4
 # The variance, from validation channels. It keeps this much of the pilots' where the decisions
 # carry no information or correct nothing, and has this much of the last move on top.
 UNINFORMED, STILL_MOVING = 0.7, 0.6
@@ -58,9 +60,9 @@ def refine(
         if settled:
             break
     far = squared(slot.at_pilots(h - start).sum(1)).mean() / slot.error_at_pilots(known)
-    if far > FARTHEST or slot.misfit(step.decisions) > MISFIT:
+    if far > CLEARLY_FAR or slot.misfit(step.decisions) > MISFIT:
         return first._replace(fits=False)
-    if not variance.mean() < prior.mean():
+    if far > FARTHEST or not variance.mean() < prior.mean():
         return first
     left = (known.mean() - CORRECTED * squared(h - start).mean()) * UNINFORMED
     variance = variance * (left / variance.mean()).clamp_min(1)
