@@ -170,7 +170,8 @@ def rankings(key: object) -> list[bool]:
     blind, known = (inspected(stored, *f"{flags} {more}".split()) for more in ("", "--sent sent"))
     rows = re.findall(r"^(\S+) .* (\S+) ± \S+ +\S+ ± \S+ +\S+ of ", known, re.MULTILINE)
     true = {name: float(evm) for name, evm in rows}
-    verdict = re.findall(r"Best by the EVM: (.*)\.", blind)[0].replace(" (cannot tell which)", "")
+    verdict = "".join(re.findall(r"Best by the EVM: (.*)\.", blind))
+    verdict = verdict.replace(" (cannot tell which)", "")
     groups = [group.split(", ") for group in verdict.split("; then ")]
     return [
         true[better] <= true[worse]

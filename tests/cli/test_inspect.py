@@ -148,8 +148,25 @@ def test_the_evm_and_the_symbol_errors_are_those_of_a_zero_forcing_receiver(caps
 def test_wrong_decisions_give_no_ranking(capsys):
     np.savez("y.npz", **slots(antennas=1, subcarriers=24, snr=8, count=2)[0])
     text = inspected(capsys, "y.npz", AXES, "--constellation 16qam")
-    verdict = re.search("Best by the EVM: (.*)", text)[1]
-    assert "then" not in verdict and "cannot tell" in verdict and "flatter" in text
+    assert "cannot tell which estimator is best" in text and "Best by" not in text
+
+
+def test_a_few_wrong_decisions_leave_a_ranking_and_clean_data_give_no_warning(capsys):
+    link = "channel=rays antennas.bs=4 antennas.ms=1 grid.symbols=14 pilots.kind=dmrs1"
+    cecnn(
+        "generate", link, "pilots.symbols=[2,11] constellation=16qam snr=15 samples=12 output=y.mat"
+    )
+    cecnn("inspect y.mat --constellation 16qam")
+    text = "".join(capsys.readouterr())
+    assert "Best by the EVM: wideband+data; then wideband; then wiener; then ls." in text
+    assert "flatter" in text and "warning" not in text and not findings(text)
+
+
+def test_faintly_coloured_noise_is_not_called_an_interferer():
+    stored, _ = slots(subcarriers=192, snr=25, count=6)
+    common = 10 ** (-25 / 20) * complex_normal(seeded(4), 6, 1, 14, 192)
+    faint, clear = (findings_of(stored["Y"] + a * common, stored["pilots"]) for a in (1.1, 3))
+    assert faint[0].startswith("Coloured noise") and clear[0].startswith("An interferer")
 
 
 def test_a_ranking_needs_a_lead_beyond_chance():
@@ -233,6 +250,13 @@ def test_a_hint_names_the_true_array_and_none_follows_for_that(array):
     assert better_order(replace(capture, array=Panel(*array))) is None
     (found,) = findings_of(y, pilots.values, array=(8, 1, 2))
     assert found.startswith("An antenna order") and "--array {},{},{} ".format(*array) in found
+
+
+def test_no_array_is_proposed_where_the_noise_cannot_be_checked():
+    grid, generator = Grid(1, 12), seeded("hint")
+    pilots = GridPilots.comb(grid)
+    y, _ = pilots.observe(RayModel((1, 1, 16), 1, grid).draw(48, generator), 5, generator)
+    assert not findings_of(y, pilots.values, array=(8, 1, 2))
 
 
 def test_random_flaws_give_no_false_findings():

@@ -13,9 +13,10 @@ from cecnn.ofdm.constellation import Payload
 
 LOADING = 1e-7  # of HᴴH's diagonal, so that it can always be inverted
 DISTANCES_AT_ONCE = 2**20
-# A decision is marginal if its error is this share of the distance between points. If more than
-# MANY_MARGINAL are, some are wrong, and wrong decisions hide the largest errors.
-MARGINAL, MANY_MARGINAL = 0.4, 0.005
+# A decision is marginal if its error is this share of the distance between points, as half of all
+# random decisions are. On validation files, the EVM against decisions ranked estimators as the sent
+# symbols did until 30% were marginal.
+MARGINAL, MANY_MARGINAL = 0.4, 0.2
 OFF_POINT = 0.1  # of that distance; a sent symbol is no farther from its point
 
 
@@ -23,7 +24,7 @@ class Equalised(NamedTuple):
     errors: Tensor  # |x̂ − x|² over the constellation's power, by unit
     symbols: Tensor  # (n,): x̂
     wrong: int | None  # decisions, if the sent symbols are known
-    flattered: bool  # whether wrong decisions may make `errors` too low
+    flattered: bool  # whether so many decisions are wrong that `errors` is only a lower bound
 
 
 def scored(capture: Capture, data: Payload) -> Tensor:

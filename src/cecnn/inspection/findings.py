@@ -48,7 +48,7 @@ def diagnose(capture: Capture, other_axes: str) -> Diagnosis:
         hints.append(
             "There are too few pilots on a symbol to look for interference or uneven noise."
         )
-    if not findings and (order := better_order(capture)):  # it needs white noise
+    if noise and not findings and (order := better_order(capture)):  # it needs white noise
         if capture.array is None:
             hints.append(f"Array: {order}. If you know the true geometry, give that.")
         else:

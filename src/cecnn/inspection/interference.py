@@ -29,6 +29,7 @@ STRENGTHS = torch.cat([torch.zeros(1), torch.logspace(-1, 5, 25)])  # ρ, for C 
 # The share of the distance from white noise that distortion explains: at most for an interferer,
 # and at least for distortion. Between the two, the source is left open.
 UNEXPLAINED, EXPLAINED = 0.45, 0.7
+CLEAR_INR = 2  # a receiver's own noise can be coloured by less, so below this the source is open
 MOST_DISTORTION = 0.2  # of the power of what it follows
 EXCESS = 2  # over the noise_var that was given
 
@@ -69,14 +70,15 @@ def about_interference(capture: Capture, noise: PilotNoise) -> list[str]:
     if max(explained) > EXPLAINED and x.shape[2] > 1:
         share = float((excess / noise.received[some][:, live].mean((1, 2))).median())
         return [_distortion(-decibels(share), max(explained[:-1]) < EXPLAINED)]
+    inr = float(ratio[hit].median()) - 1
     extent = (
         f"in {float(samples.float().mean()):.0%} of the samples, on "
         f"{float(hit[samples].float().mean()):.0%} of their band, "
-        f"{decibels(float(ratio[hit].median()) - 1):z.0f} dB over the noise floor"
+        f"{decibels(inr):z.0f} dB over the noise floor"
     )
     remedy = "Equalise with the covariance of cecnn estimate --measurements."
-    if max(explained) > UNEXPLAINED:
-        cause = "It partly follows the user's channel, so the pilots cannot tell its source"
+    if max(explained) > UNEXPLAINED or inr < CLEAR_INR:
+        cause = "The pilots cannot tell an interferer from the radios' own noise here"
         return [f"Coloured noise {extent}. {cause}. {remedy}"]
     return [f"An interferer {extent}. wideband allows for it. {remedy}"]
 

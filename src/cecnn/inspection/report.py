@@ -58,7 +58,14 @@ def _verdict(capture: Capture, found: Comparison, errors: dict[str, Tensor]) -> 
             "Held-out pilots cannot tell which estimator is best on the symbols between them. "
             "If those hold data, add --constellation for the EVM."
         ]
-    groups = ranking(errors, [name for name, one in found.equalised.items() if one.flattered])
+    flattered = [name for name, one in found.equalised.items() if one.flattered]
+    groups = ranking(errors, flattered)
+    if len(groups) == 1 and groups[0][0] in flattered:
+        return [
+            "This EVM cannot tell which estimator is best: it is against hard decisions, and so "
+            "many are wrong that they flatter a poor estimate. Check --constellation and --data, "
+            "and if the data symbols are known, add --sent."
+        ]
     places = [", ".join(group) + " (cannot tell which)" * (len(group) > 1) for group in groups]
     score = "the EVM" if found.equalised else "held-out pilots"
     lines = [f"Best by {score}: {'; then '.join(places)}."]
