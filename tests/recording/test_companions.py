@@ -278,3 +278,10 @@ def test_baselines_estimate_snapshots_or_say_what_they_lack():
     assert "needs the true channel" in refusal(line, "genie")
     assert "on a grid" in refusal(line, "wiener")
     assert "--native" in refusal(line, "ls --native")
+
+
+def test_an_array_that_a_flag_names_is_not_taken_for_y(capsys):
+    np.savez("in.npz", rx=Y[:1], dmrs=PILOTS, level=np.full((1, 4, 1, 36), 0.01))
+    cecnn(f"{ESTIMATE} --model ls --pilots dmrs --noise-var level")
+    assert "1 sample of" in capsys.readouterr().out
+    assert_close(np.load("h.npy"), LinearLS().estimate(Y[:1], 0.01, PILOTS), 1e-5)

@@ -62,6 +62,7 @@ def run(settings: Generate, folder: RunFolder) -> None:
             bar.update(len(y))
     h, y_axes = ("ms,symbol,subcarrier", "symbol,subcarrier") if on_grid else ("ms", "pilot")
     print(
-        f"Wrote {count:,} samples to {output}: H (sample,bs,{h}), Y (sample,bs,{y_axes}), "
+        f"Wrote {count:,} sample{'s' * (count != 1)} to {output}: "
+        f"H (sample,bs,{h}), Y (sample,bs,{y_axes}), "
         f"pilots, noise_var{', array' * bool(array)}"
     )

@@ -53,7 +53,7 @@ def judge(new: Any, old: Any, source: Recording, blocks: Iterable[Samples]) -> V
     if gains[1].nmse <= 0 or (held and held.nmse < 0):
         return Verdict(False, reason)
     if not (gains[1].nmse > gains[1].stderr or (held and held.nmse > 2 * held.stderr)):
-        return Verdict(False, f"{reason}; chance would explain that")
+        return Verdict(False, f"{reason}; that is within its standard error")
     if not all(gains[level].nmse > 0 for level in levels):
         off = max(abs(10 * math.log10(level)) for level in levels)
         return Verdict(False, f"{reason}; a noise that is {off:.1f} dB off would explain that")

@@ -136,7 +136,8 @@ def open_observations(
     """
     with ExitStack() as stack:
         inputs = Inputs(path, stack, wanted)
-        y = select_variable(inputs.variables, wanted, hints.key)
+        others = hints.pilots, hints.noise_var, hints.constellation, hints.data
+        y = select_variable(inputs.variables, wanted, hints.key, [str(o) for o in others if o])
         axes = (hints.axes or generated_axes(inputs.variables, y) or "").lower()
         on_grid = hints.array is not None or any(name in axes for name in GRID)
         if not isinstance(model, GridEstimator) and not on_grid:

@@ -1,6 +1,7 @@
 """Finds the variable and the axes that a user means, or says which option is missing."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,10 +48,13 @@ CHANNELS = Wanted("H", "ms", by_flags=False)
 OBSERVATIONS = Wanted("Y", "pilot", by_flags=True)
 
 
-def select_variable(variables: Variables, wanted: Wanted, key: str | None) -> Variable:
+def select_variable(
+    variables: Variables, wanted: Wanted, key: str | None, others: Sequence[str] = ()
+) -> Variable:
+    """`others` are names that the user gave for something else, such as the pilots."""
     if MARKER in variables and variables[MARKER].read().max() > GRID_FORMAT:
         raise InputError(f"{variables[MARKER].path} comes from a later cecnn. Upgrade cecnn.")
-    variable = _variable(variables, wanted, key)
+    variable = _variable(variables, wanted, key, others)
     variable.check_size()
     if 0 in variable.shape or not variable.shape:
         raise InputError(f"{variable.path}: {variable} holds no samples. Check how it was saved.")
@@ -86,14 +90,17 @@ def select_layout(
 
 
 def describe(variable: Variable, layout: Layout, wanted: Wanted) -> str:
+    count = layout.length("sample")
     reading = (
         f"Reading {variable} from {variable.path} as {layout.names(wanted.column)}: "
-        f"{layout.length('sample'):,} samples of {layout.bs}×{layout.columns}"
+        f"{count:,} sample{'s' * (count != 1)} of {layout.bs}×{layout.columns}"
     ) + (" on a {}×{} grid".format(*layout.grid_shape) if layout.grid_shape else "")
     return "\n".join([*variable.notes, reading])
 
 
-def _variable(variables: Variables, wanted: Wanted, key: str | None) -> Variable:
+def _variable(
+    variables: Variables, wanted: Wanted, key: str | None, others: Sequence[str]
+) -> Variable:
     option = wanted.option("key", "NAME")
     if key is not None:
         if variable := variables.find(key):
@@ -106,7 +113,8 @@ def _variable(variables: Variables, wanted: Wanted, key: str | None) -> Variable
         return own
     if (named := variables.skipped.get(wanted.name)) and named.size:
         raise variables.unreadable(named)
-    found = _candidates(variables.wholes())
+    taken = [name.strip("/").replace(".", "/") for name in others]
+    found = _candidates([v for v in variables.wholes() if v.name not in taken])
     alike = [v for v in found if v.leaf.upper().startswith(wanted.name)]
     if len(alike) == 1 and is_called(alike[0].name, wanted.name):  # h beside Hf stays open
         found = alike
