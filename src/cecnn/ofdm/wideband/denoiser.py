@@ -115,10 +115,10 @@ class Denoiser(nn.Module):
             return rotate(inward(weights.apply(z - outward(h))), bases)
 
         scaled = inward(first)
-        bases = eigenbases(scaled.detach(), (rows, columns))  # step 2
-        transform = angle_delay(rows, columns, subcarriers, z.device, scaled.real.dtype)  # step 3
+        bases = eigenbases(scaled.detach(), (rows, columns))
+        transform = angle_delay(rows, columns, subcarriers, z.device, scaled.real.dtype)
         summary = summary_of((power * shrink).to(scaled.real), z.shape, filled)
-        h, error = self._stages(  # step 4
+        h, error = self._stages(
             rotate(scaled, bases), weights and missed, transform, summary, quick
         )
 

@@ -93,7 +93,7 @@ class Wideband(Learned, LatticeEstimator):
         )
 
     def on_lattice(self, observation: GridObservation, lattice: Lattice) -> GridEstimate:
-        """The steps of docs/wideband.md, for the streams of one lattice."""
+        """The six steps of docs/wideband.md, for the streams of one lattice."""
         y, symbols, subcarriers = observation.y, len(lattice.span), lattice.width
         times = lattice.times - lattice.span.start
         array, sets, streams = observation.array, *lattice.streams.shape

@@ -31,13 +31,13 @@ class Cleaned(NamedTuple):
 
 
 def clean(denoise: Denoise, z: Tensor, lattice: Lattice, noise: Noise) -> Cleaned:
-    """Removes the noise from the pilots z (B, S, P, N)."""
+    """Removes the noise from the pilots z (B, S, P, N): steps 2 to 4 of `on_lattice`."""
     sigma = (noise.floor * noise.caution).sqrt()
     z = (z - noise.spurs) / sigma.to(z.real).view(-1, 1, 1, 1)
-    # To scale the antennas bends the array's response, which a small difference is not worth.
+    # 2. Whiten. To scale the antennas bends the array's response, so small differences stay.
     noise = noise._replace(antennas=noise.antennas.where(~noise.white[:, None], 1))
     white = noise.whiten(z)
-    # A blank symbol needs no weight: to the denoiser it is only an empty eigenmode.
+    # 3. Denoise. A blank symbol needs no weight: to the network it is an empty eigenmode.
     blank = ~noise.weights.any((1, 3), keepdim=True) & lattice.present.flatten(0, 1).to(z.device)
     h, error = denoise(white, Weights.of_pilots(white, noise.weights + blank))
     h, mean = noise.restore(h), error.diagonal(0, 1, 2).real.mean(1).view(-1, 1, 1)
@@ -49,6 +49,7 @@ def clean(denoise: Denoise, z: Tensor, lattice: Lattice, noise: Noise) -> Cleane
         second = _by_block(denoise, *first, lattice, noise.of(uneven))
         h, variance = h.index_put((uneven,), second[0]), variance.index_put((uneven,), second[1])
 
+    # 4. Check the residual.
     lean = _lost_share(z - h, noise)
     h = h + lean[..., None] * noise.weights * (z - h)
     variance = variance.lerp(total.to(variance), lean.to(variance))
