@@ -29,6 +29,7 @@ CAUSES = {
     "Noisy antenna": set(),  # uneven antennas differ in gain, and have one SNR
     "Noisy symbol": {"noisy symbol"},
     "Spurs": {"spurs"},
+    "Bursts": set(),
     "An interferer": INTERFERERS | {"noisy blocks"},
     "Distortion": {"distortion"},
     "Coloured noise": INTERFERERS | {"distortion", "iq imbalance", "noisy blocks"},

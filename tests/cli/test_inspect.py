@@ -208,9 +208,9 @@ def test_a_weak_user_is_no_finding():
     assert not findings_of(y + 0.01 * complex_normal(seeded(1), *y.shape), stored["pilots"])
 
 
-@pytest.mark.parametrize("flaw", [{"offset": 0.04}, {"late": 8}])
-def test_ici_and_isi_are_no_interferer(flaw):
-    (found,) = through_the_air("unit", **flaw).findings()
+@pytest.mark.parametrize("flaw", [{"offset": 0.04}, {"late": 4}, {"late": 8}])
+def test_ici_and_isi_are_no_interferer_and_no_bursts(flaw):
+    (found,) = through_the_air(("val", 1), **flaw).findings()
     assert found.startswith("Distortion")
 
 

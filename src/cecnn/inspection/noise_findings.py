@@ -27,6 +27,7 @@ NEAR, AROUND = 3, 10  # pilot subcarriers on either side, for a spur's surroundi
 EDGE, ROLL_OFF = 0.5, 0.25
 BURST = 50  # over the noise around it. Noise alone stays below, even against a rough baseline
 BURST_BAND = 32  # pilots of each symbol, over which a wide burst is measured
+CLEAR_BURST = 25  # ISI depends on the data, which made symbols differ by up to 12 dB
 MOST_LISTED = 8
 
 
@@ -174,9 +175,10 @@ def about_bursts(capture: Capture, noise: PilotNoise) -> tuple[PilotNoise, list[
     wide = _over_others(power.unflatten(1, (bands, -1))).flatten(1)[:, tiles]
     wide = wide.where(wide > LOUD * mean_power(terms[:, tiles].clamp_min(1) / 2), 0)
     ratio = narrow.maximum(wide)
-    if not (hit := ratio.any(1)).any():
-        return noise, []
-    return noise.without(ratio[:, None] > 0), [
+    rest = noise.without(ratio[:, None] > 0)
+    if not (hit := (ratio > CLEAR_BURST).any(1)).any():
+        return rest, []
+    return rest, [
         f"Bursts in sample {listed(capture.numbers[hit].tolist())}, up to "
         f"{decibels(float(ratio.max())):.0f} dB over the noise. They come and go, so a fixed mask "
         "does not help. Look for a pulsed or hopping transmitter nearby."
