@@ -27,7 +27,7 @@ def main() -> None:
     model = load(flags.model)
     compiled = cache(model.native)
     for number in progress_bar(range(flags.setups), "set-ups"):
-        setup = draw(flags.split, "gauntlet", number)
+        setup = draw(flags.split, "flaws", number)
         setup = setup._replace(name=f"{number}: {setup.name}")
         try:
             outcomes.append(score(compiled(setup.array) if flags.native else model, setup))

@@ -17,6 +17,8 @@ STRAY_ERROR = 0.05
 ERROR_MARGIN = 1.5  # a floor of this many times that error counts half as noise
 FIT_NODES = 12  # the length of the runs whose covariance the band is fitted to
 WINDOW_CELLS, WINDOW_PILOTS = 16, 48  # the most that a filter reads
+CHECKED_TILES = 3  # of each symbol, on which the pilots are checked against the bands
+SURPRISE = 2  # they may be this much less predictable, since the band's edges hold more error
 # Delays trail off after the first path, which moves the centre to lower frequencies. The last two
 # forms are for files with the other sign convention.
 FORMS = (
@@ -121,6 +123,20 @@ def _delay_bands(lattice: Lattice, z: Tensor, least_floor: Tensor) -> Band:
     )
 
 
+def _missed_power(covariance: Tensor, near: Tensor, kinds: Tensor, trust: Tensor | None) -> Tensor:
+    """(B, J): how much worse the pilots (B, J, V, tiles, P, S) predict each other than C says.
+
+    Streams that share a cover code are fitted one by one. Together they may leave out delays that
+    hold power, and a filter that is not told so amplifies it.
+    """
+    some = slice(None, None, max(1, kinds.shape[2] // CHECKED_TILES))
+    inverse = torch.linalg.inv(covariance)[:, kinds[:, :, some]]
+    z = near[:, :, :, some].to(inverse)
+    surprise = (z.conj() * (inverse @ z)).real.mean((3, 4, 5))
+    expected = 1 / inverse.diagonal(0, 4, 5).real.mean((2, 3, 4))
+    return expected * ((surprise * (1 if trust is None else trust)).mean(2) - SURPRISE).clamp_min(0)
+
+
 def across_subcarriers(
     lattice: Lattice, z: Tensor, error: Tensor, subcarriers: int, trust: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
@@ -134,6 +150,8 @@ def across_subcarriers(
     if size == 1 and cells == subcarriers and lattice.present.all():
         return z[:, :, :, :, 0].transpose(1, 2), error.new_zeros(batch, sets, cells)
     windows = _windows(lattice, subcarriers, z.device)
+    near = z.permute(0, 1, 3, 4, 5, 2).flatten(1, 4).index_select(1, windows.reads.flatten())
+    near = near.unflatten(1, windows.reads.shape)
     with torch.no_grad():
         fitted = z if trust is None else z * trust[:, :, None, :, None, None].sqrt()
         band = _delay_bands(lattice, fitted, STRAY_ERROR * error)
@@ -143,14 +161,16 @@ def across_subcarriers(
         table, codes = band.correlation(windows.lags).flatten(1), windows.codes[..., None]
         covariance = (table[:, windows.among] * (codes * codes.mH)).sum(2)
         covariance.diagonal(0, 2, 3).add_(noise.sum(2)[:, windows.sets, None])
+        if lattice.codes.shape[2] > 1:
+            missed = _missed_power(covariance, near, windows.kinds, trust)
+            covariance.diagonal(0, 2, 3).add_(missed[:, windows.sets, None])
         cross = (table[:, windows.toward] * codes).transpose(2, 3)  # (B, kinds, P, L, W)
         solved = torch.linalg.solve(covariance, cross.flatten(3))
         total = table[:, windows.among[:, :, 0, :1]].real
         unexplained = total - (cross.conj() * solved.view(cross.shape)).real.sum(2)
         unexplained = unexplained.clamp_min(0)[:, windows.kinds].mean(2)  # (B, J, tiles, L, W)
         filters = solved.to(z.dtype).conj_physical()[:, windows.kinds.flatten()]
-    near = z.permute(0, 1, 3, 4, 5, 2).flatten(1, 4).index_select(1, windows.reads.flatten())
-    h = near.unflatten(1, filters.shape[1:3]).mT @ filters
+    h = near.flatten(1, 3).mT @ filters
     h = h.view(batch, sets, times, -1, antennas, *cross.shape[3:]).permute(0, 4, 1, 5, 2, 3, 6)
     return (
         h.flatten(5).flatten(2, 3)[..., :subcarriers],

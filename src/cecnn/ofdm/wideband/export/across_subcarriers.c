@@ -11,6 +11,7 @@ enum { FIT_PIECES = 4, FIT_RUNS = 16 }; /* of each row, and in each piece; more 
 #define EDGE_SNR 100.0f
 /* A window serves about STRETCH subcarriers, and has SIDE_CELLS more on each side of them. */
 enum { SIDE_CELLS = 4, STRETCH = 16 };
+enum { CHECKED_WINDOWS = 16 }; /* whole vectors, of any width */
 
 typedef struct {
     int cells, pilots, place[FILTER_PILOTS]; /* of a window, in subcarriers from its start */
@@ -118,6 +119,33 @@ OUTLINE void open_window(workspace *w, const pilot_set *set, const band *bands, 
         }
     }
     factorise(w->filter_factor, n, RESOLUTION * power / 2);
+}
+
+/* As `_missed_power`, on a few windows from all over the rows z (times, M, S). */
+OUTLINE float missed_power(const workspace *w, const pilot_set *set, const window *win, rows z,
+                           int times, const float *trust) {
+    const int n = win->pilots, antennas = w->array.antennas;
+    float surprise = 0, precision = 0;
+    cvec x[FILTER_PILOTS];
+    for (int top = 0; top < CHECKED_WINDOWS; top += LANES) {
+        for (int lane = 0; lane < LANES; lane++) {
+            const int at = top + lane, v = at % times, antenna = at / times % antennas;
+            const int first = (set->cells - win->cells) * at / (CHECKED_WINDOWS - 1);
+            for (int i = 0; i < n; i++) {
+                const int row = (v * set->size + i % set->size) * antennas + antenna;
+                const cplx pilot = scaled(entry(z, row, first + i / set->size), root_of(trust[v]));
+                x[i].re[lane] = pilot.re, x[i].im[lane] = -pilot.im;
+            }
+        }
+        surprise += lane_sum(substitute(w->filter_factor, n, 0, x)) / (CHECKED_WINDOWS * n);
+    }
+    if (surprise <= SURPRISE) return 0;
+    for (int top = 0; top < n; top += LANES) {
+        for (int i = 0; i < n; i++)
+            x[i] = pair(choose(lane_numbers() == (float)(i - top), splat(1), splat(0)), splat(0));
+        precision += lane_sum(substitute(w->filter_factor, n, top, x)) / n;
+    }
+    return (surprise - SURPRISE) / precision;
 }
 
 /* Fills w->filter for a layer, and the variance that it leaves at each subcarrier. */

@@ -73,7 +73,10 @@ OUTLINE void fill_grid(workspace *w, slot_call *call, const pilot_set *set,
         const float part = bands[l].floor / (1 + ratio * ratio * ratio * ratio);
         bands[l].floor -= part, stray += part;
     }
-    open_window(w, set, bands, stray, found->noise * (1 - found->lean), &win);
+    const float left = found->noise * (1 - found->lean);
+    open_window(w, set, bands, stray, left, &win);
+    const float missed = set->layers > 1 ? missed_power(w, set, &win, z, grid->times, trust) : 0;
+    if (missed > 0) open_window(w, set, bands, stray + missed, left, &win);
     time_modes modes;
     z = into_time_modes(w, set, grid->times, z, least, &modes);
     for (int l = 0; l < set->layers; l++) {
