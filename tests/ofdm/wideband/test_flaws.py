@@ -43,6 +43,17 @@ def test_random_mixes_of_flaws_are_no_worse_than_ls(wideband):
     assert sum(outcome.variance < -6 for outcome in outcomes) <= 2
 
 
+@pytest.mark.parametrize("key", [("test", "gauntlet", 1155), ("val", "gauntlet", 29)])
+def test_undoing_a_cover_code_on_few_blocks_amplifies_no_interferer(wideband, key):
+    setup = draw(*key)
+    assert setup.pilots.ms > 1 and score(wideband, setup).over_ls < 1
+
+
+def test_a_spur_among_the_data_does_not_become_channel(wideband):
+    setup = draw("test", "gauntlet", 635)
+    assert "qpsk" in setup.name and "spurs" in setup.name and score(wideband, setup).over_ls < -10
+
+
 @pytest.mark.parametrize(("antennas", "inr"), [(8, 40), (64, 30)])
 def test_a_strong_interferer_in_single_precision_is_as_in_double(wideband, antennas, inr):
     h, y, noise_var = observe(TWO, (antennas,), 20, 2, **SHORT)

@@ -15,17 +15,26 @@ from cecnn.ofdm.call import GridObservation
 from cecnn.ofdm.constellation import Payload
 from cecnn.ofdm.data.detection import Decisions, detect, misfit
 from cecnn.ofdm.grid import BLOCK
+from cecnn.ofdm.noise.chance import thresholded
 from cecnn.ofdm.noise.matrices import by_block, powers
 
 ERROR_IN_BEAM = 2  # Ĥ's error lies where the signal does, so it counts this much as noise
 SEEMS_EMPTY, IS_EMPTY = 3, 12  # nats, over a symbol, a block, or a block of one symbol
 CLEAR_GAIN = 2  # standard deviations
+SPUR = 8  # over the residual of a typical subcarrier; wrong decisions and band edges stay below
 
 
 class Step(NamedTuple):
     size: Tensor  # (S, U, T, K): g
     weight: Tensor  # (U, T, K): |μ|²
     decisions: Decisions
+
+
+def _spur_weights(residual: Tensor, subcarriers: Tensor) -> Tensor:
+    """For n elements, each (n,). The pilots cannot show a spur on a subcarrier that has only data."""
+    levels = subcarriers.bincount(residual) / subcarriers.bincount().clamp_min(1)
+    levels = levels[subcarriers].to(residual)
+    return 1 / thresholded(levels / levels.median().clamp_min(1), levels.new_tensor(SPUR))
 
 
 class Slot:
@@ -48,7 +57,8 @@ class Slot:
         white = white.permute(2, 3, 0, 1)[t, k]
         products = white.mH @ white / (1 + extra)[:, None, None]
         decisions = detect(products[:, :-1, :-1], products[:, :-1, -1], self.points)
-        own = self.where[:, t, k].T
+        rest = white[..., -1] - (white[..., :-1] * decisions.mean[:, None]).sum(2)
+        own = self.where[:, t, k].T * _spur_weights(squared(rest).mean(1) / (1 + extra), k)[:, None]
         factors = torch.cat([-decisions.moment, decisions.mean.conj()[:, None]], 1) * own[:, None]
         size[:, :, t, k] = (both.permute(2, 3, 0, 1)[t, k] @ factors).permute(1, 2, 0)
         weight[:, t, k] = (squared(decisions.mean) * own).T
