@@ -31,7 +31,7 @@ class Step(NamedTuple):
 
 
 def _spur_weights(residual: Tensor, subcarriers: Tensor) -> Tensor:
-    """For n elements, each (n,). The pilots cannot show a spur on a subcarrier that has only data."""
+    """Each is (n,). The pilots cannot show a spur on a subcarrier that has only data."""
     levels = subcarriers.bincount(residual) / subcarriers.bincount().clamp_min(1)
     levels = levels[subcarriers].to(residual)
     return 1 / thresholded(levels / levels.median().clamp_min(1), levels.new_tensor(SPUR))

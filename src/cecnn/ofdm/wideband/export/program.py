@@ -81,7 +81,7 @@ COUNTS_FROM_TORCH = {
 # which skipping would cost it at a high SNR: it sees all.
 LEAST_TILES, TILE_SHARE = 15, 9
 FEW_CELLS = 64  # up to here, faint modes get every stage too
-# A band is fitted to this many cells. On a comb, torch's 12 are eight times the work, and no better.
+# A band is fitted to this many cells. Torch's 12 on a comb are eight times the work, and no better.
 FIT_CELLS = 6
 SINGLE_SYMBOLS = 4  # more DMRS symbols are averaged in pairs, if they come in pairs
 MOST_BLOCKS, MOST_LAYERS = 275, 12  # as in header.h
