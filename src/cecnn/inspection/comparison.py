@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 from torch import Tensor
 
@@ -67,7 +68,7 @@ def compare(capture: Capture, own: Mapping[str, GridEstimator], spurs: list[int]
 def _estimate(
     capture: Capture, estimator: GridEstimator, data: Payload | None, pilots: GridPilots
 ) -> Tensor:
-    keywords = {"constellation": data.points, "data": data.where} if data else {}
+    keywords: dict[str, Any] = {"constellation": data.points, "data": data.where} if data else {}
     if pilots is not capture.pilots:
         return capture.call(estimator.estimate, pilots, **keywords)
     if estimator is capture.judge and not data:

@@ -73,8 +73,11 @@ def _zero_forcing(y: Tensor, h: Tensor, active: Tensor) -> Tensor:
     h = h * active[:, None] * y.any(3, keepdim=True)[:, :, None]
     x = torch.zeros_like(h[:, 0])
     for b, own in enumerate(active.any(1)):
-        columns = h[b][..., own].permute(2, 0, 1).cdouble()
-        gram, matched = columns.mH @ columns, columns.mH @ y[b][:, own].T.cdouble()[..., None]
+        columns = h[b][..., own].permute(2, 0, 1).to(torch.cdouble)
+        gram, matched = (
+            columns.mH @ columns,
+            columns.mH @ y[b][:, own].T.to(torch.cdouble)[..., None],
+        )
         gram.diagonal(0, 1, 2).mul_(1 + LOADING).add_(1e-20)
         x[b][:, own] = torch.linalg.solve(gram, matched)[..., 0].T.to(x)
     return x

@@ -46,12 +46,14 @@ def read_capture(
     hertz = spacing_of(spacing, seen.inputs, seen.variable)
     groups, places = defaultdict[GridPilots, list[Sample]](list), dict(_places(seen))
     for number, index in progress_bar(places.items(), "Reading", leave=False, delay=0.5):
-        symbols = as_tensor(known.read(index)[:, :, 0], "--sent").cfloat() if known else None
+        symbols = (
+            as_tensor(known.read(index)[:, :, 0], "--sent").to(torch.cfloat) if known else None
+        )
         for column, (y, noise, pilots, keywords) in enumerate(seen.read(index)):
             call = GridCall(y, noise, pilots, seen.panel, keywords.get("bundle"))
             pattern, turned = _turned(call, [*groups])
             if (power := squared(turned[..., pattern.used]).mean()) > 0:
-                scaled = (turned / power.sqrt()).cfloat()
+                scaled = (turned / power.sqrt()).to(torch.cfloat)
                 level = None if call.noise is None else call.noise / power
                 where = points and _data(scaled, pattern, keywords.get("data"))
                 origin = torch.tensor([[number], [column]]).unbind()
