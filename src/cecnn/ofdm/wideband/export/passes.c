@@ -84,7 +84,7 @@ static rows denoise(workspace *w, const spectra_shape *shape, rows white, float 
     const int count = combs * w->array.antennas, bins = shape->plan.length;
     const int length = skips_tiles(shape) ? edges_at(bins) + 2 * EDGE : bins;
     const float noise = variance * w->held.cells / bins; /* in a bin */
-    float *weights = line_of(w, 0), error[MOST_MODES], values[MOST_COMBS], mean = 0;
+    float *weights = line_of(w, 0), error[MOST_MODES], values[MOST_COMBS] = {0}, mean = 0;
     cplx over_combs[MOST_COMBS * MOST_COMBS], taps[PREDICTOR + 1], *over_groups = w->square[0];
     buffers b = {rows_in(w->spare[0], length), rows_in(w->spare[1], length), bins, length};
 
