@@ -49,6 +49,18 @@ def test_undoing_a_cover_code_on_few_blocks_amplifies_no_interferer(wideband, ke
     assert setup.pilots.ms > 1 and score(wideband, setup).over_ls < 1
 
 
+def test_a_timing_offset_costs_nothing_on_a_comb_that_slips_at_dc(wideband):
+    place = np.arange(57)
+    pilots = (place % 2 == (place > 27))[None, None] * (1 + 0j)
+    h, y, noise_var = observe(pilots, LINE, 25, 16, timing_offset=0, **SHORT)
+    late = torch.tensor(np.exp(-0.4j * place), dtype=y.dtype)
+    on_time, delayed = (
+        decibels(wideband.estimate(y * turn, noise_var, pilots, LINE), h * turn)
+        for turn in (1, late)
+    )
+    assert delayed < on_time + 0.7
+
+
 def test_a_spur_among_the_data_does_not_become_channel(wideband):
     setup = draw("test", "gauntlet", 635)
     assert "qpsk" in setup.name and "spurs" in setup.name and score(wideband, setup).over_ls < -10

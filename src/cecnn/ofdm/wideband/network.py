@@ -24,6 +24,7 @@ from cecnn.ofdm.wideband.across_symbols import SymbolErrors, across_symbols
 from cecnn.ofdm.wideband.denoiser import Denoised, Denoiser, Weights
 from cecnn.ofdm.wideband.live_antennas import on_live_antennas
 from cecnn.ofdm.wideband.passes import clean
+from cecnn.ofdm.wideband.slips import on_even_combs
 
 SMALL_GRID = 2**13  # pilot entries; up to here accuracy comes before speed
 FALSE_ENERGY = 0.2  # times the root of the pilot entries: what the denoiser leaves of pure noise
@@ -100,7 +101,7 @@ class Wideband(Learned, LatticeEstimator):
         noise, z = observation.noise[lattice], lattice.gather(y)  # step 1 has measured it
         # 2 to 4. Whiten, denoise in angle and delay, and check the residual.
         denoise = partial(self._calibrated, array=array, effort=_effort(observation, lattice))
-        found = clean(denoise, as_combs(z), lattice, noise)
+        found = clean(on_even_combs(denoise, lattice), as_combs(z), lattice, noise)
         z, levels = found.signal.reshape(z.shape), _symbol_levels(noise, lattice)
         error, gain = _by_stream(found.error.detach().unflatten(0, (-1, sets)), lattice)
         own, trust = error.diagonal(0, 3, 4).real, levels.amin(2, True) / levels

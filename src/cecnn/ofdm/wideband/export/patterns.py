@@ -111,7 +111,7 @@ def _comb(places: np.ndarray, layers: int, width: int) -> tuple[int, np.ndarray]
     for period, size in itertools.product(range(1, LONGEST_PERIOD + 1), range(layers, 3)):
         offsets = np.unique(places % period)
         comb = np.arange(0, width - offsets[-1], period)[:, None] + offsets
-        whole = np.isin(comb, places).all(1)
+        whole = np.all(np.isin(comb, places), 1)
         # Most of the pilots must be in whole cells, and have their neighbours.
         joined = (whole[1:] & whole[:-1]).sum() + 1
         if len(offsets) == size and whole.any() and joined * size > WHOLE * len(places):
