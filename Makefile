@@ -40,6 +40,7 @@ model-card: $(READY)
 	$(BIN)/python -m benchmarks.pusch
 	$(BIN)/python -m benchmarks.data
 	$(BIN)/python -m benchmarks.inspection
+	$(BIN)/python -m benchmarks.gauntlet.findings --split 2032
 	$(BIN)/python -m benchmarks.recordings
 
 # Goes on where it stopped. ARGS=--quick takes two minutes.

@@ -35,7 +35,10 @@ MISFIT = (
     "Check constellation, its power beside the pilots', and data. A channel that changes "
     "too fast for the pilots does this too."
 )
-NO_DATA = "No element holds data, so constellation has no effect. Mark those that do with data."
+NO_DATA = (
+    "No element holds data in some or all samples, so constellation has no effect there. Mark "
+    "those that do with data."
+)
 UNEVEN_NOISE = (
     "{} takes the noise for equal at all elements of an antenna, so what noise_var says of single "
     "elements is lost. Use wideband, or ignore an element on all antennas at once."

@@ -180,13 +180,14 @@ class GridEstimator(Method):
 
         h, variance = first[0].detach().clone(), first[1].detach().expand(first[0].shape).clone()
         y = observation.y.detach()
+        if not data.where.any():
+            doubts.add(NO_DATA)
         with torch.no_grad():
             for b, where in enumerate(data.where):
                 one = replace(
                     observation, y=y[b, None], noise_var=observation.noise_var[b, None], noise={}
                 )
                 if not where.any():
-                    doubts.add(NO_DATA)
                     continue
                 own, alone = Payload(data.points, where), Refined(h[b], variance[b], True)
                 h[b], variance[b], fits = refine(estimate, one, alone, noise[b], own)
