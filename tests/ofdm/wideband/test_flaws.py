@@ -52,13 +52,13 @@ def test_undoing_a_cover_code_on_few_blocks_amplifies_no_interferer(wideband, ke
 def test_a_timing_offset_costs_nothing_on_a_comb_that_slips_at_dc(wideband):
     place = np.arange(57)
     pilots = (place % 2 == (place > 27))[None, None] * (1 + 0j)
-    h, y, noise_var = observe(pilots, LINE, 25, 16, timing_offset=0, **SHORT)
-    late = torch.tensor(np.exp(-0.4j * place), dtype=y.dtype)
+    h, y, noise_var = observe(pilots, LINE, 10, 16, timing_offset=0, **SHORT)
+    late = torch.tensor(np.exp(-0.8j * place), dtype=y.dtype)
     on_time, delayed = (
         decibels(wideband.estimate(y * turn, noise_var, pilots, LINE), h * turn)
         for turn in (1, late)
     )
-    assert delayed < on_time + 0.7
+    assert delayed < on_time + 0.3
 
 
 def test_a_spur_among_the_data_does_not_become_channel(wideband):
