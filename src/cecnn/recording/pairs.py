@@ -17,8 +17,6 @@ from cecnn.core.tensors import squared
 
 # α². A probe lowers the SNR that a network learns for, so it is weak: this one adds 0.04 dB.
 PROBE = 0.1**2
-# The wideband network's eigenbases may jump with its input, and the gradients divide that by α.
-GRID_TRAINING_PROBE = 0.3**2
 
 
 def probed(y: Tensor, noise_var: float, added: Tensor, generator: torch.Generator) -> list[Tensor]:

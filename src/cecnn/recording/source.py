@@ -18,7 +18,7 @@ from cecnn.core.source_settings import Setup
 from cecnn.core.tensors import squared
 from cecnn.estimators import LinearLS
 from cecnn.narrowband.spectrum import least_squares
-from cecnn.recording.pairs import GRID_TRAINING_PROBE, PROBE, probed, unbiased
+from cecnn.recording.pairs import PROBE, probed, unbiased
 from cecnn.recording.patterns import on_grid
 from cecnn.recording.rows import Rows
 
@@ -126,25 +126,20 @@ class Recording(ChannelSource):
         self, count: int, pilots: AnyPilots, snrs: Snrs, generator: torch.Generator, draws: int = 1
     ) -> Examples:
         """`count` pairs. The probe also lowers the SNR, where that is asked for."""
-        part, least = (
-            self._drawn(count, generator),
-            GRID_TRAINING_PROBE if self.grid_shape else PROBE,
-        )
-        return self._pairs(part, drawn_snrs(snrs, count, generator), least, generator)
+        part = self._drawn(count, generator)
+        return self._pairs(part, drawn_snrs(snrs, count, generator), generator)
 
     def fixed_pairs(
         self, count: int, snr_db: float, *key: object
     ) -> Iterator[tuple[Examples, AnyPilots]]:
         """For scoring, in blocks of one pattern."""
         for number, part in enumerate(self._shuffled(count)):
-            yield self._pairs(part, snr_db, PROBE, seeded(*key, number)), part.pilots
+            yield self._pairs(part, snr_db, seeded(*key, number)), part.pilots
 
-    def _pairs(
-        self, part: Part, snr_db: float | Tensor, least: float, generator: torch.Generator
-    ) -> Examples:
+    def _pairs(self, part: Part, snr_db: float | Tensor, generator: torch.Generator) -> Examples:
         """The targets are LS estimates (2B, S, U), or on a grid the pilots received, like Y."""
         lower = torch.as_tensor(self.snr_db - snr_db, dtype=torch.float64, device=generator.device)
-        added = (10 ** (lower / 10) - 1).clamp_min(least).expand(len(part))
+        added = (10 ** (lower / 10) - 1).clamp_min(PROBE).expand(len(part))
         y, targets = probed(part.read(self.noise_var, generator), self.noise_var, added, generator)
         noise_var = (self.noise_var * (1 + added)).repeat_interleave(2)
         if isinstance(part.pilots, Pilots):
