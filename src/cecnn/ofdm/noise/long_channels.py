@@ -61,7 +61,8 @@ def without_late_paths(
     rest = found.sample * found.weights.sqrt() * scale
     coherence = _coherence(rest, times)
     if several and pilots >= FEWEST_PILOTS:
-        settled |= coherence < LASTING
+        # Where every element is a pilot, the channel itself may be new on each symbol.
+        settled |= (coherence < LASTING) & (comb or not given or _has_signal(found, z))
     if not few and settled.all():
         return found
 

@@ -95,7 +95,8 @@ OUTLINE void without_late_paths(workspace *w, const pilot_set *layout, const set
     int settled = white && noise->floor <= known;
     if (settled && !few) return;
     const float coherence = several ? coherence_of(w, set, sample->noise, n) : 0;
-    settled |= several && pilots >= FEWEST_PILOTS && coherence < LASTING;
+    const int fleeting = several && pilots >= FEWEST_PILOTS && coherence < LASTING;
+    settled |= fleeting && (comb || !known);
     if (settled && !few) return;
 
     const int flat = is_flat_in_delay(w, set, sample, n),
@@ -105,6 +106,8 @@ OUTLINE void without_late_paths(workspace *w, const pilot_set *layout, const set
     float levelled = 1, floor = noise->floor;
     for (int i = 0; i < noise->directions; i++) levelled += (noise->gains[i] - 1) / w->array.live;
     const float power = noise->floor * levelled / received;
+    /* Where every element is a pilot, the channel itself may be new on each symbol. */
+    if (fleeting && !settled) settled = has_signal(w, set, noise->share, 1 / power, n);
     int is_noise, signal;
     if (several) {
         is_noise = mostly && comb && pilots >= SHORTEST_RUN, signal = 1;
