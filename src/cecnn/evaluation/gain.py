@@ -10,7 +10,7 @@ from torch import Tensor
 
 from cecnn.channels import GridPilots
 from cecnn.core.tensors import squared
-from cecnn.evaluation.held_out import FIRST_CELLS, held_out
+from cecnn.evaluation.held_out import FIRST_CELLS, held_out, without
 from cecnn.evaluation.results import decibels
 from cecnn.evaluation.scenario import Samples
 from cecnn.evaluation.scores import Score
@@ -27,7 +27,8 @@ def judge(new: Any, old: Any, source: Recording, blocks: Iterable[Samples]) -> V
     """Both see the same noise and probes, so their difference is far surer than either's error.
 
     It is linear in the true noise level, so the ends of the recording's `doubt` decide. On a grid,
-    the error in predicting held-out pilots decides too, which needs no model of the noise.
+    the error in predicting held-out pilots decides too, as far as it is clear. It needs no model
+    of the noise, but at a low SNR it is nearly all noise.
     """
     levels, errors = (1, *source.doubt), defaultdict[Any, list[Tensor]](list)
     keywords = {"array": source.array} if source.grid_shape else {}
@@ -50,7 +51,7 @@ def judge(new: Any, old: Any, source: Recording, blocks: Iterable[Samples]) -> V
         ours, theirs = torch.cat(errors["held"], 1).mean(1).tolist()
         if theirs > 0:
             reason += f", and the error at held-out pilots by {decibels(ours / theirs):+.3f} dB"
-    if gains[1].nmse <= 0 or (held and held.nmse < 0):
+    if gains[1].nmse <= 0 or (held and held.nmse < -held.stderr):
         return Verdict(False, reason)
     if not (gains[1].nmse > gains[1].stderr or (held and held.nmse > 2 * held.stderr)):
         return Verdict(False, f"{reason}; that is within its standard error")
@@ -73,7 +74,7 @@ def prediction_errors(
     total = y.real.new_zeros(len(y))
     for first in FIRST_CELLS:
         if (held := held_out(pilots, first)).any():
-            rest = GridPilots.of(pilots.values * ~held).bundled(pilots.cuts)
+            rest = without(pilots, held)
             predicted = pilots.transmit(estimator.estimate(y, noise_var, rest, array))
             total += squared(predicted - y)[..., held].sum((1, 2))
     return total

@@ -19,3 +19,7 @@ def held_out(pilots: GridPilots, first: int) -> Tensor:
         chosen = (cells % EVERY == first) & (cells < len(cells) - 1)
         held[lattice.flat_elements(pilots.grid_shape[1])[(lattice.weights != 0) & chosen]] = True
     return held.view(pilots.grid_shape)
+
+
+def without(pilots: GridPilots, held: Tensor) -> GridPilots:
+    return GridPilots.of(pilots.values * ~held).bundled(pilots.cuts)

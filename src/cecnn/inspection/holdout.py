@@ -5,7 +5,7 @@ from torch import Tensor
 
 from cecnn.channels import GridPilots
 from cecnn.core.tensors import squared
-from cecnn.evaluation.held_out import FIRST_CELLS, held_out
+from cecnn.evaluation.held_out import FIRST_CELLS, held_out, without
 from cecnn.inspection.capture import Capture, Predict
 from cecnn.inspection.intervals import by_unit
 from cecnn.ofdm.grid import BLOCK
@@ -27,7 +27,7 @@ class HoldOut:
                 break
             if held.any():
                 scored = held & calm if (held & calm).any() else held
-                self.turns.append((GridPilots(pilots.values * ~held).bundled(pilots.cuts), scored))
+                self.turns.append((without(pilots, held), scored))
                 self.counts += scored.sum(0)
 
     def errors(self, predict: Predict) -> Tensor:
