@@ -15,6 +15,7 @@ from cecnn.ofdm.pilots import GridPilots
 from cecnn.ofdm.wideband.denoiser import Weights
 from cecnn.ofdm.wideband.network import Wideband
 from cecnn.ofdm.wideband.passes import clean
+from cecnn.ofdm.wideband.slips import on_even_combs
 from cecnn.recording.pairs import halves, unbiased
 from cecnn.recording.source import Recording
 from cecnn.training.data import ChannelDataModule
@@ -46,7 +47,8 @@ class GridModule(LearningModule):
         for lattice in pilots.lattices:
             z, sigma = unit_noise(batch.y, batch.noise_var, lattice)
             truth = unit_noise(aim, batch.noise_var, lattice)[0]
-            denoise, combs = partial(self.network, array=array, effort="quick"), as_combs(z)
+            denoise = on_even_combs(partial(self.network, array=array, effort="quick"), lattice)
+            combs = as_combs(z)
             if isinstance(source, Interfered):
                 noise = measure(batch.y, lattice, batch.noise_var, None)
                 found = clean(denoise, as_combs(lattice.gather(batch.y)), lattice, noise)
