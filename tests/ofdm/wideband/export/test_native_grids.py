@@ -67,6 +67,14 @@ def test_the_report_agrees_with_torch(network, fast):
     assert fast.analyse(y, 0.1, dmrs(2, [2], grid=GRID)).frequency_offset.isnan().all()
 
 
+@pytest.mark.parametrize("snr", [-10, 20, 45, 50])
+def test_a_white_floor_is_found_where_the_estimate_leans_toward_ls_too(fast, snr):
+    _, y, noise_var = observe(DMRS, ARRAY, snr, 12, delay_spread=100e-9)
+    found = warned(fast.analyse, y, None, DMRS)[0]
+    for level in found.noise_var, found.covariance.diagonal(0, 2, 3).real.mean((1, 2)):
+        assert (10 * (level / noise_var).log10()).abs().max() < 1.5
+
+
 @pytest.mark.parametrize("band", [1, 0.3])
 def test_interference_costs_little_sinr(network, fast, band):
     source, pilots = RayModel(ARRAY, 1, GRID), GridPilots(DMRS)

@@ -8,6 +8,7 @@
  * residual's power over the noise floor. */
 typedef struct {
     int count;
+    float lean; /* the largest share of a residual that was given back to the estimate */
     float terms[PADDED(MOST_BLOCKS)], squares[PADDED(MOST_BLOCKS)], power[PADDED(MOST_BLOCKS)];
 } block_sums;
 
@@ -49,6 +50,7 @@ OUTLINE void add_residual(workspace *w, const pilot_set *layout, const set_pilot
     const int n = layout->cells, size = w->array.antennas;
     const float shown = MIN(MAX(2 * found->residual * noise->caution, LEAST_RESIDUAL), 1);
     float *power = line_of(w, 0);
+    sums->lean = MAX(sums->lean, found->lean);
     if (sample->has_spurs) add_rows(sample->spurs, set->combs * size, n, 1, set->z);
     clear(power - MARGIN, PADDED(n) + 2 * MARGIN);
     for (int r = 0; r < set->combs * size; r++) {
@@ -271,9 +273,12 @@ OUTLINE float write_covariances(workspace *w, const grid_layout *grid, const set
     const int settled =
         noise->is_known || (!noise->is_coloured && is_even(sums, live, noise->independence, 1e15f));
     const float typical = relative_levels(floors, terms, count, levels);
+    /* What was given back took noise along. A block gets that again, up to the measured floor. */
+    const float left = MAX((1 - sums->lean) * (1 - sums->lean), 1e-12f);
     for (int b = 0; b < count; b += LANES) {
-        const vec floor =
-            maximum(typical * load(levels + b), splat(settled ? 1 : 1 / LIFTED_FLOOR));
+        const vec own = typical * load(levels + b);
+        const vec floor = maximum(maximum(own, minimum(own / left, splat(1))),
+                                  splat(settled ? 1 : 1 / LIFTED_FLOOR));
         store(floors + b, write_blocks(w, sums, b, floor, roots, to));
     }
     return settled ? 1 : quantile_of(floors, count, 0.25f);
