@@ -115,7 +115,7 @@ def test_on_uncorrelated_channels_it_does_no_harm(wideband, snr, array, size):
 
 
 def test_a_channel_that_is_new_on_each_full_symbol_is_not_taken_for_noise(wideband):
-    h, noise = complex_normal(seeded(0), 2, 40, 4, 4, 16)
+    h, noise = complex_normal(seeded(0), 2, 400, 4, 4, 16)
     assert decibels(wideband.estimate(h + 0.1 * noise, 0.01, None, (4,))[:, :, 0], h) < -19.5
 
 

@@ -61,8 +61,9 @@ def without_late_paths(
     rest = found.sample * found.weights.sqrt() * scale
     coherence = _coherence(rest, times)
     if several and pilots >= FEWEST_PILOTS:
-        # Where every element is a pilot, the channel itself may be new on each symbol.
-        settled |= (coherence < LASTING) & (comb or not given or _has_signal(found, z))
+        # Where every element is a pilot, the channel itself may be new on each symbol. So only a
+        # signal that is beyond doubt overrules the floor that was given.
+        settled |= (coherence < LASTING) & (comb or not given or _has_signal(found, z, DEVIATIONS))
     if not few and settled.all():
         return found
 
@@ -114,7 +115,7 @@ def _on_one_comb(found: Noise, seen: Evidence, pilots: int) -> Verdict:
 
 def _on_one_full_symbol(found: Noise, seen: Evidence, z: Tensor, given: bool) -> Verdict:
     """The channel may be all that there is, so a signal must stand out: in delay, or in space."""
-    signal, directions = _has_signal(found, z), (found.colour.gains > 1).sum(1)
+    signal, directions = _has_signal(found, z, 1), (found.colour.gains > 1).sum(1)
     is_noise = seen.flat & (found.share > FLAT_SHARE) & signal & ~(found.white & given)
     floor = found.floor.where(found.share > 0, squared(z).mean((1, 2, 3)).maximum(found.floor))
     return Verdict(is_noise, floor, signal | ((directions > 0) & (2 * directions < z.shape[1])))
@@ -140,12 +141,13 @@ def _coherence(rest: Tensor, times: int) -> Tensor:
     return (products * root[:, None] * root[..., None] - torch.eye(times).to(root)).amax(2).mean(1)
 
 
-def _has_signal(noise: Noise, z: Tensor) -> Tensor:
-    """Whether the pilots are louder than their noise: as a whole, or at one delay."""
+def _has_signal(noise: Noise, z: Tensor, deviations: float) -> Tensor:
+    """Whether the pilots are louder than their noise: by `deviations` in all, or at one delay."""
     root, entries, share = noise.weights.sqrt(), (noise.weights > 0).sum((1, 2, 3)), noise.share
     level = squared(noise.whiten(noise.sample * root)).sum((1, 2, 3))
     delays = squared(torch.fft.fft(noise.whiten(z * root))).sum((1, 2)) / level[:, None]
     highest = 1 / mean_power(share * entries, -DEVIATIONS).clamp_min(1e-4)  # of the true level
-    whole = delays.mean(1) > share + (1 - share) * highest * mean_power((1 - share) * entries, 1)
+    chance = mean_power((1 - share) * entries, deviations)
+    whole = delays.mean(1) > share + (1 - share) * highest * chance
     peak = delays.amax(1) > highest * mean_power(z.shape[1] * z.shape[2], DEVIATIONS + 1)
     return (whole | peak) & (level > 0)

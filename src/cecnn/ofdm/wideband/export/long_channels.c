@@ -72,13 +72,15 @@ static float levelled_power(workspace *w, const set_pilots *set, const noise_mod
     return MAX(sum / (set->combs * w->array.live * w->held.cells), 1e-30f);
 }
 
-/* Whether pilots of this SNR are louder than their noise: as a whole, or at one delay. */
-static int has_signal(workspace *w, const set_pilots *set, float share, float snr, int n) {
+/* Whether pilots of this SNR are louder than their noise: by `deviations` in all, or at one delay. */
+static int has_signal(workspace *w, const set_pilots *set, float share, float snr, int n,
+                      float deviations) {
     const float count = (float)set->combs * w->array.live, entries = count * w->held.cells;
     if (share == 0) return 0;
     const float highest = 1 / MAX(by_chance(splat(share * entries), -DEVIATIONS)[0], 1e-4f);
     const float peak = peak_over_mean(w, set->z, set->combs * w->array.antennas, 1, n);
-    return snr > share + (1 - share) * highest * by_chance(splat((1 - share) * entries), 1)[0] ||
+    const float chance = by_chance(splat((1 - share) * entries), deviations)[0];
+    return snr > share + (1 - share) * highest * chance ||
            snr * peak > highest * by_chance(splat(count), DEVIATIONS + 1)[0];
 }
 
@@ -107,7 +109,7 @@ OUTLINE void without_late_paths(workspace *w, const pilot_set *layout, const set
     for (int i = 0; i < noise->directions; i++) levelled += (noise->gains[i] - 1) / w->array.live;
     const float power = noise->floor * levelled / received;
     /* Where every element is a pilot, the channel itself may be new on each symbol. */
-    if (fleeting && !settled) settled = has_signal(w, set, noise->share, 1 / power, n);
+    if (fleeting && !settled) settled = has_signal(w, set, noise->share, 1 / power, n, DEVIATIONS);
     int is_noise, signal;
     if (several) {
         is_noise = mostly && comb && pilots >= SHORTEST_RUN, signal = 1;
@@ -116,7 +118,7 @@ OUTLINE void without_late_paths(workspace *w, const pilot_set *layout, const set
         is_noise = mostly || (power > LATE_SHARE && noise->share > FEW_MODES);
         signal = pilots >= FEWEST_PILOTS;
     } else {
-        signal = has_signal(w, set, noise->share, 1 / power, n);
+        signal = has_signal(w, set, noise->share, 1 / power, n, 1);
         is_noise = mostly && signal && !(white && known);
         signal |= noise->directions && 2 * noise->directions < w->array.live;
         if (noise->share == 0) floor = MAX(floor, received);
