@@ -135,12 +135,15 @@ def test_a_faint_small_slot_needs_no_noise_variance(wideband):
 def test_on_few_pilots_late_paths_do_not_silently_pass_for_noise(wideband):
     grid = Grid(1, 24, 60e3)
     pilots = GridPilots.dmrs(grid, 2, [0])
+    over_ls = []
     for seed in range(6):
         channels = RayModel(PANEL, 2, grid, delay_spread=1e-6).draw(1, generator := seeded(seed))
         y, noise_var = pilots.observe(channels, 35, generator)
         with pytest.warns(EstimateWarning, match="Give the noise variance"):
             wideband.estimate(y, None, pilots, PANEL)
-        assert wideband.estimate(y, noise_var, pilots, PANEL).abs().square().mean() > 0.3
+        ours, ls = (one.estimate(y, noise_var, pilots, PANEL) for one in (wideband, LinearLS()))
+        over_ls.append(decibels(ours, channels.h) - decibels(ls, channels.h))
+    assert max(over_ls) < 1 and np.median(over_ls) < -2
 
 
 def test_on_one_symbol_a_channel_without_delay_structure_is_not_interference(wideband):

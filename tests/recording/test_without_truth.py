@@ -258,8 +258,8 @@ def test_the_page_leads_from_a_recording_to_c(capsys):
     generate, train, export = (
         re.search(r"```sh\n(.*?)```", page, re.DOTALL)[1].replace("\\\n", "").splitlines()
     )
-    short = " recipe.epochs=1 recipe.batches=40 estimators=[ls] trainer.logger=false"
-    for line in (generate.replace("600", "200"), train + short, export):
+    short = " recipe.epochs=1 recipe.batches=100 estimators=[ls] trainer.logger=false"
+    for line in (generate, train + short, export):
         main(shlex.split(line)[1:])
     assert "improved on its start" in capsys.readouterr().out and Path("chest.h").is_file()
     main(shlex.split(generate.replace("600", "40") + " seed=1")[1:])
