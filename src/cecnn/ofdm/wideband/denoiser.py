@@ -14,9 +14,10 @@ from cecnn.ofdm.wideband.features import context_of, summary_of
 from cecnn.ofdm.wideband.local_means import local_means
 from cecnn.ofdm.wideband.stage import WidebandStage, pooled
 
-# Above this SNR (33 dB) the stages are shown the signal as if it were at this SNR, the highest
-# that they were trained on. What they then take away in excess, passes.py gives back.
-HIGHEST_SNR = 10**3.3
+# Above this SNR (45 dB) the stages are shown the signal as if it were at this SNR. They trained up
+# to 33 dB, and on validation channels still gain up to here. What they take away in excess,
+# passes.py gives back.
+HIGHEST_SNR = 10**4.5
 # When `quick`, a group below both this SNR and this share of the strongest one's power gets only
 # the first stage. At walking speed that is all but one of the pilot symbols' modes.
 FAINT_SNR, FAINT_SHARE = 0.7, 0.05
