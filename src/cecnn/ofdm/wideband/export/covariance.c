@@ -41,6 +41,42 @@ OUTLINE void gather_windows(const block_window *win, const float *x, vec *to) {
     }
 }
 
+/* Adds the power at each cell, whose margins hold zeros. */
+OUTLINE void add_to_blocks(workspace *w, const pilot_set *layout, const set_pilots *set,
+                           const float *power, block_sums *sums) {
+    const float combs = (float)(set->combs - __builtin_popcount(set->blank));
+    block_window win;
+    shape_window(layout, &win);
+    for (int b = 0; b < sums->count; b += LANES) {
+        vec held[PADDED(2 * BLOCK)], own[PADDED(2 * BLOCK)];
+        vec terms = splat(0), squares = splat(0), sum = splat(0);
+        place_window(layout, b, &win);
+        gather_windows(&win, held_line(w), held);
+        gather_windows(&win, power, own);
+        for (int j = 0; j < win.width; j++) {
+            terms += win.taps[j] * held[j];
+            squares += win.taps[j] * win.taps[j] * held[j];
+            sum += win.taps[j] * own[j];
+        }
+        store(sums->terms + b, load(sums->terms + b) + combs * terms);
+        store(sums->squares + b, load(sums->squares + b) + combs * squares);
+        store(sums->power + b, load(sums->power + b) + sum);
+    }
+}
+
+/* Adds the sample of noise. Unlike a residual, it holds no lost channel that could look uneven. */
+static void add_sample(workspace *w, const pilot_set *layout, const set_pilots *set,
+                       const separated *sample, const noise_model *noise, block_sums *sums) {
+    float *power = line_of(w, 0);
+    clear(power - MARGIN, PADDED(layout->cells) + 2 * MARGIN);
+    for (int r = 0; r < set->combs * w->array.antennas; r++) {
+        const float unit = 1 / (noise->floor * noise->antennas[r % w->array.antennas]);
+        for (int k = 0; k < layout->cells; k += LANES)
+            store(power + k, load(power + k) + unit * powers(get(sample->noise, r, k)));
+    }
+    add_to_blocks(w, layout, set, power, sums);
+}
+
 /* Turns z into the residual z - h with its spurs, in units of each antenna's noise floor. An
  * estimate that passes through its pilots leaves less than half of the noise, so that is
  * made up for. */
@@ -65,24 +101,7 @@ OUTLINE void add_residual(workspace *w, const pilot_set *layout, const set_pilot
         clear(real_row(set->z, r) - MARGIN, MARGIN);
         clear(imaginary_row(set->z, r) - MARGIN, MARGIN);
     }
-    const float combs = (float)(set->combs - __builtin_popcount(set->blank));
-    block_window win;
-    shape_window(layout, &win);
-    for (int b = 0; b < sums->count; b += LANES) {
-        vec held[PADDED(2 * BLOCK)], own[PADDED(2 * BLOCK)];
-        vec terms = splat(0), squares = splat(0), sum = splat(0);
-        place_window(layout, b, &win);
-        gather_windows(&win, held_line(w), held);
-        gather_windows(&win, power, own);
-        for (int j = 0; j < win.width; j++) {
-            terms += win.taps[j] * held[j];
-            squares += win.taps[j] * win.taps[j] * held[j];
-            sum += win.taps[j] * own[j];
-        }
-        store(sums->terms + b, load(sums->terms + b) + combs * terms);
-        store(sums->squares + b, load(sums->squares + b) + combs * squares);
-        store(sums->power + b, load(sums->power + b) + sum);
-    }
+    add_to_blocks(w, layout, set, power, sums);
 }
 
 /* The independent samples in each block from b on. */
@@ -246,8 +265,9 @@ static vec write_blocks(workspace *w, const block_sums *sums, int b, vec floor, 
 /* What the measurements of all sets have in common. */
 typedef struct {
     float floor, antennas[ANTENNAS]; /* the latter by their numbers in y */
-    float independence;
+    float independence, share;
     int has_directions, is_coloured, is_known;
+    block_sums sample;
 } noise_summary;
 
 /* Writes the covariances, with `size` as the root of the floor. Returns the quiet blocks' floor
@@ -270,8 +290,9 @@ OUTLINE float write_covariances(workspace *w, const grid_layout *grid, const set
         store(floors + b, block_spectrum(w, sums, b, gather_samples(w, grid, sets, sums, b)));
         store(terms + b, block_samples(sums, b) * (live / 2.0f));
     }
+    const float worth = noise->independence * noise->share;
     const int settled =
-        noise->is_known || (!noise->is_coloured && is_even(sums, live, noise->independence, 1e15f));
+        noise->is_known || (!noise->is_coloured && is_even(&noise->sample, live, worth, 1e15f));
     const float typical = relative_levels(floors, terms, count, levels);
     /* What was given back took noise along. A block gets that again, up to the measured floor. */
     const float left = MAX((1 - sums->lean) * (1 - sums->lean), 1e-12f);

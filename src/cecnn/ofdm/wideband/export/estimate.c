@@ -12,6 +12,7 @@ static void report_set(workspace *w, slot_call *call, const pilot_set *layout,
     for (int p = 0; p < set->combs; p++) level += set->blank >> p & 1 ? 0 : noise->combs[p] / combs;
     summary->floor += floor;
     summary->independence += noise->independence * share;
+    summary->share += noise->share * share;
     summary->has_directions |= noise->directions > 0;
     summary->is_coloured |= is_coloured(noise);
     call->ambiguous |= noise->ambiguous;
@@ -44,10 +45,11 @@ OUTLINE void estimate_set(workspace *w, slot_call *call, const pilot_set *layout
     separate(w, call->grid, layout, set->z, &sample);
     measure(w, set, &sample, n, known, &noise);
     without_late_paths(w, layout, set, &sample, known, &noise);
+    const int with_covariance = call->report && call->grid->with_covariance;
+    if (with_covariance && !known) add_sample(w, layout, set, &sample, &noise, &call->noise.sample);
     clean(w, &shape, set, &noise, h, &found);
     if (call->report) report_set(w, call, layout, set, &noise, h);
-    if (call->report && call->grid->with_covariance)
-        add_residual(w, layout, set, &sample, &noise, &found, h, &call->blocks);
+    if (with_covariance) add_residual(w, layout, set, &sample, &noise, &found, h, &call->blocks);
     fill_grid(w, call, layout, set, &noise, &found, h);
 }
 
@@ -81,7 +83,7 @@ OUTLINE int estimate_grid(workspace *w, const grid_layout *grid, float noise_var
     if (status) return status;
     if (call.peak == 0) call.peak = EMPTY_PEAK;
     call.grid = grid, call.h = h, call.report = report;
-    call.blocks.count = ROUND_UP(grid->subcarriers, BLOCK) / BLOCK;
+    call.noise.sample.count = call.blocks.count = ROUND_UP(grid->subcarriers, BLOCK) / BLOCK;
     if (report) clear(report->antenna_noise, ANTENNAS), clear(report->antenna_power, ANTENNAS);
     for (int j = 0; j < grid->sets; j++) {
         const double given = (double)noise_var * sets[j].gain / call.peak / call.peak;
