@@ -56,9 +56,11 @@ OUTLINE band delay_band(workspace *w, const pilot_set *set, int times, const flo
     cplx covariance[FIT_NODES * FIT_NODES] = {{0, 0}};
     const rows x = rows_in(w->spare[0], length);
     for (int piece = 0; piece < pieces; piece++) {
-        const float part = (piece + 1.0f) / (pieces + 1); /* the edges hold more of the error */
-        const int segment = (int)(part * w->held.segments), start = w->held.start[segment];
-        const int wanted = start + (int)(part * (w->held.end[segment] - start - length));
+        /* With both edges, where a filter's roll-off widens the band. */
+        const float part = pieces > 1 ? piece / (pieces - 1.0f) : 0.5f;
+        const int segment = MIN((int)(part * w->held.segments), w->held.segments - 1);
+        const int start = w->held.start[segment];
+        const int wanted = start + (int)(part * (w->held.end[segment] - start - length) + 0.5f);
         const int first = MIN(MAX(wanted, 0), set->cells - length);
         for (int r = 0; r < count; r++) {
             const int v = r / size / antennas;
