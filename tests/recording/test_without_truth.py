@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from grids import comb, dmrs, observe
+from grids import comb, decibels, dmrs, observe
 from helpers import ROOT, cecnn, error, nmse, refusal, rows, same_weights, simulate, weights
 
 from cecnn import InputError, load
@@ -258,7 +258,7 @@ def test_the_page_leads_from_a_recording_to_c(capsys):
     generate, train, export = (
         re.search(r"```sh\n(.*?)```", page, re.DOTALL)[1].replace("\\\n", "").splitlines()
     )
-    short = " recipe.epochs=1 recipe.batches=100 estimators=[ls] trainer.logger=false"
+    short = " recipe.epochs=1 recipe.batches=200 estimators=[ls] trainer.logger=false"
     for line in (generate, train + short, export):
         main(shlex.split(line)[1:])
     assert "improved on its start" in capsys.readouterr().out and Path("chest.h").is_file()
@@ -269,3 +269,9 @@ def test_the_page_leads_from_a_recording_to_c(capsys):
     assert error(tuned.estimate(*arguments), other["H"]) < error(
         start.estimate(*arguments), other["H"]
     )
+    # It has not forgotten other SNRs and sizes.
+    pilots = dmrs(1, [2, 11], grid=Grid(14, 288))
+    for snr in (7, 20):
+        h, y, noise_var = observe(pilots, (2, 1, 2), snr, 12)
+        new, old = (one.estimate(y, noise_var, pilots, (2, 1, 2)) for one in (tuned, start))
+        assert decibels(new, h) < decibels(old, h) + 1

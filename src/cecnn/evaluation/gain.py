@@ -44,13 +44,14 @@ def judge(new: Any, old: Any, source: Recording, blocks: Iterable[Samples]) -> V
                 torch.stack([prediction_errors(one, *seen) for one in (new, old)])
             )
     gains = {key: _gain(torch.cat(parts, 1)) for key, parts in errors.items()}
-    reason = "The NMSE went from {1:.4g} to {0:.4g}".format(
+    reason = "There the NMSE went from {1:.4g} to {0:.4g}".format(
         *torch.cat(errors[1], 1).mean(1).tolist()
     )
     if held := gains.get("held"):
         ours, theirs = torch.cat(errors["held"], 1).mean(1).tolist()
         if theirs > 0:
-            reason += f", and the error at held-out pilots by {decibels(ours / theirs):+.3f} dB"
+            change = decibels(ours / theirs)
+            reason += f", and the error at held-out pilots changed by {change:+.3f} dB"
     if gains[1].nmse <= 0 or (held and held.nmse < -held.stderr):
         return Verdict(False, reason)
     if not (gains[1].nmse > gains[1].stderr or (held and held.nmse > 2 * held.stderr)):

@@ -8,32 +8,16 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
-from cecnn.channels import GridPilots
 from cecnn.core.source_settings import Setup
-from cecnn.evaluation.held_out import held_out, without
 from cecnn.evaluation.scenario import Samples, Scenario
 from cecnn.recording.source import Recording
 from cecnn.training.recipe import Recipe
+from cecnn.training.rehearsal import with_rehearsal
 from cecnn.training.stream import Batch, Blocks, Epochs
 
 
 def _as_batch(samples: Samples) -> Batch:
     return Batch(samples.channels.h, samples.y, samples.noise_var.float(), None, samples.pilots)
-
-
-GAP_TURN = 4  # one turn in this many has gaps, which is enough to keep that skill
-GAP_CELL = 2  # none of those by which the result is judged
-
-
-def _turns(recording: Recording) -> list[Setup]:
-    """On a grid, some turns leave pilots out, or the network would forget how to bridge gaps."""
-    turns = []
-    for source, pilots in recording.setups():
-        turns.append((source, pilots))
-        if isinstance(pilots, GridPilots):
-            gapped = without(pilots, held_out(pilots, GAP_CELL))
-            turns += [(source, pilots)] * (GAP_TURN - 2) + [(source, gapped)]
-    return turns
 
 
 class ChannelDataModule(LightningDataModule):
@@ -60,8 +44,9 @@ class ChannelDataModule(LightningDataModule):
         self.test_samples, self.workers, self.noise_draws = test_samples, workers, noise_draws
         self.snr_range = (snr, snr) if snr_range is None else (snr_range[0], snr_range[1])
         train = scenario.part("train")
-        own = _turns(train) if isinstance(train, Recording) else [(train, scenario.pilots)]
-        self.sources = list(mix) or own
+        self.sources = list(mix) or [(train, scenario.pilots)]
+        if isinstance(train, Recording):
+            self.sources = with_rehearsal(train, seed)
 
     @cached_property
     def validation(self) -> list[Samples]:

@@ -18,6 +18,7 @@ from cecnn.ofdm.wideband.passes import clean
 from cecnn.ofdm.wideband.slips import on_even_combs
 from cecnn.recording.pairs import halves, unbiased
 from cecnn.recording.source import Recording
+from cecnn.training import rehearsal
 from cecnn.training.data import ChannelDataModule
 from cecnn.training.module import LearningModule
 from cecnn.training.stream import Batch
@@ -63,7 +64,8 @@ class GridModule(LearningModule):
             else:
                 parts.append(_with_truth(estimate, covariance, truth, lattice))
         losses, errors = (torch.cat(part, 1) for part in zip(*parts, strict=True))
-        return losses.mean(), errors.mean(1)
+        weight = rehearsal.WEIGHT if isinstance(source, rehearsal.Rehearsed) else 1
+        return weight * losses.mean(), errors.mean(1)
 
 
 def _gaps(z: Tensor, lattice: Lattice) -> Weights | None:
