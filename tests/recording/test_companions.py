@@ -261,10 +261,17 @@ def test_a_large_array_in_a_npz_keeps_its_values_and_its_checksum():
     ("name", "estimator"),
     [("ls", LinearLS()), ("wiener", DelayWindow()), ("wiener_irc", DelayWindow(whiten=True))],
 )
-def test_baselines_estimate_a_grid(name, estimator):
+def test_baselines_estimate_a_grid(name, estimator, capsys):
     np.savez("in.npz", Y=Y, pilots=PILOTS, noise_var=0.01)
     cecnn("estimate in.npz -o h.npz --measurements --axes", AXES, "--model", name)
     assert_close(np.load("h.npz")["H"], warned(estimator.estimate, Y, 0.01, PILOTS)[0])
+    assert ("assumes delays from -0.02 to 0.0703" in capsys.readouterr().out) == (name != "ls")
+
+
+def test_a_mask_that_is_used_is_not_reported_as_skipped(capsys):
+    variables = {"Y": Y, "pilots": PILOTS, "mask": np.ones((1, 1), bool), "other": np.ones(2, bool)}
+    call(variables, AXES, "in.npz", constellation="qpsk", data="mask")
+    assert "Skipped in in.npz: other (booleans)." in capsys.readouterr().out
 
 
 def test_baselines_estimate_snapshots_or_say_what_they_lack():

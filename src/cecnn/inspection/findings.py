@@ -46,7 +46,8 @@ def diagnose(capture: Capture, other_axes: str) -> Diagnosis:
     else:
         findings += about_dead_antennas(capture)[1]
         hints.append(
-            "There are too few pilots on a symbol to look for interference or uneven noise."
+            "There are too few pilots on a symbol to look for interference or uneven noise. "
+            f"That takes a comb of at least {CLEAN_RUN}."
         )
     if noise and not findings and (order := better_order(capture)):  # it needs white noise
         if capture.array is None:

@@ -64,7 +64,7 @@ def _verdict(capture: Capture, found: Comparison, errors: dict[str, Tensor]) -> 
         return [
             "This EVM cannot tell which estimator is best: it is against hard decisions, and so "
             "many are wrong that they flatter a poor estimate. Check --constellation and --data, "
-            "and if the data symbols are known, add --sent."
+            "and if the data symbols are known, add --sent FILE."
         ]
     places = [", ".join(group) + " (cannot tell which)" * (len(group) > 1) for group in groups]
     score = "the EVM" if found.equalised else "held-out pilots"
@@ -72,7 +72,7 @@ def _verdict(capture: Capture, found: Comparison, errors: dict[str, Tensor]) -> 
     if found.equalised and capture.sent is None:
         lines.append(
             "This EVM is against hard decisions, which flatter a poor estimate. "
-            "If the data symbols are known, add --sent."
+            "If the data symbols are known, add --sent FILE."
         )
     return lines
 

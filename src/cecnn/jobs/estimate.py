@@ -10,7 +10,7 @@ import numpy as np
 from cecnn import load
 from cecnn.core.errors import InputError
 from cecnn.core.tensors import as_tensor
-from cecnn.estimators import Analysis
+from cecnn.estimators import Analysis, DelayWindow
 from cecnn.jobs.named_model import Options, named_model
 from cecnn.progress import progress_bar
 from cecnn.recording.observations import Call, Hints, Observations, open_observations
@@ -48,6 +48,13 @@ def _on_snapshots(model: Any, seen: Observations, options: Options) -> Estimate:
 
 def _on_grid(model: Any, seen: Observations, options: Options) -> Estimate:
     estimator = model.native(seen.panel) if options.native else model
+    if isinstance(model, DelayWindow):
+        print(
+            f"{model.label} assumes delays from {model.start:.3g} to {model.stop:.3g} symbols, and "
+            f"Doppler shifts up to {model.doppler:g} turns/symbol.\nWhere that does not fit, it "
+            "can be far worse than ls. cecnn inspect finds the bounds that do, which "
+            "cecnn.estimators.DelayWindow takes."
+        )
 
     def estimate(calls: list[Call]) -> dict[str, np.ndarray]:
         method = estimator.analyse if options.measurements else estimator.estimate

@@ -151,9 +151,10 @@ def open_observations(
                 "--array out."
             )
         elif hints.axes is None and not any(name in axes for name in GRID):
+            example = "sample,bs," + "symbol," * (len(y.shape) > 3) + "subcarrier"
             raise InputError(
                 f"{path}: name the axes of {y} in order, from sample, bs, ms, symbol, subcarrier "
-                f"and complex. For example: {wanted.option('axes', 'sample,bs,subcarrier')}"
+                f"and complex. For example: {wanted.option('axes', example)}"
             )
         else:
             yield _grid(inputs, y, hints)

@@ -58,8 +58,8 @@ def select_variable(
     variable.check_size()
     if 0 in variable.shape or not variable.shape:
         raise InputError(f"{variable.path}: {variable} holds no samples. Check how it was saved.")
-    skipped = (variables.skipped_note(),) if variables.skipped else ()
-    return replace(variable, notes=variable.notes + skipped)
+    skipped = variables.skipped_note(others)
+    return replace(variable, notes=(*variable.notes, skipped)) if skipped else variable
 
 
 def generated_axes(variables: Variables, variable: Variable) -> str | None:

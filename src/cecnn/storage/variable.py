@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -171,8 +171,10 @@ class Variables(dict[str, Variable]):
             f"{self.path}: {skipped} cannot be read. Save it as a plain numeric array."
         )
 
-    def skipped_note(self) -> str:
-        return f"Skipped in {self.path}: {_listed(self.skipped.values())}." if self.skipped else ""
+    def skipped_note(self, used: Container[str]) -> str:
+        """A mask that a flag names is `used`, though it holds no numbers."""
+        left = [item for name, item in self.skipped.items() if name not in used]
+        return f"Skipped in {self.path}: {_listed(left)}." if left else ""
 
     def refusal(self, problem: str, remedy: str) -> InputError:
         """An error that lists all that the file holds."""
