@@ -195,7 +195,14 @@ def test_no_signal_means_that_nothing_was_sent(wideband, noise_var):
     assert not said and found.delay.isfinite().all()
 
 
-@pytest.mark.parametrize(("snr", "most"), [(30, -42), (35, -47)])
+def test_a_weak_user_on_one_block_keeps_a_usable_power(wideband):
+    pilots, h = dmrs(1, [2, 11], grid=Grid(14, 12)), normal(200, 2, 1, 1, 1).sgn()
+    y = GridPilots(pilots).transmit(h.expand(-1, -1, -1, 14, 12)) + 3 * normal(200, 2, 14, 12)
+    power = warned(wideband.estimate, y, None, pilots)[0].abs().square().mean((1, 2, 3, 4))
+    assert power.min() > 1e-3
+
+
+@pytest.mark.parametrize(("snr", "most"), [(30, -42), (35, -47), (40, -54)])
 def test_a_flat_channel_gains_at_a_high_snr_too(wideband, snr, most):
     h = normal(8, 2, 1, 1, 1).sgn().expand(-1, -1, -1, 14, 192)
     y = GridPilots(TWO).transmit(h) + 10 ** (-snr / 20) * normal(8, 2, 14, 192)

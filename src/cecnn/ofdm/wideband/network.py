@@ -29,6 +29,8 @@ from cecnn.ofdm.wideband.slips import on_even_combs
 SMALL_GRID = 2**13  # pilot entries; up to here accuracy comes before speed
 FALSE_ENERGY = 0.2  # times the root of the pilot entries: what the denoiser leaves of pure noise
 FAINT_USER = 3  # over the pilot entries: the share of LS that is kept where no signal shows
+SHRUNK_ERROR = 0.3  # of a denoised channel's power: no more counts as error, or it shrinks twice
+NO_ERROR = 1e-20  # of the noise: keeps the filters of an empty grid solvable
 # The network overrates errors below this share of the noise: on validation channels, by 0.7 dB
 # for each decade.
 WELL_RATED_ERROR, OVERRATING = 0.15, 0.07
@@ -107,6 +109,8 @@ class Wideband(Learned, LatticeEstimator):
         own, trust = error.diagonal(0, 3, 4).real, levels.amin(2, True) / levels
         # 5. Filter along frequency. It must not smooth away what the check gave back.
         typical = (own * trust[:, :, None]).mean(3) * (1 - found.lean).view(-1, sets, 1).square()
+        most = SHRUNK_ERROR * squared(z.detach()).mean((2, 3, 4, 5))[..., None] + NO_ERROR
+        typical = typical.minimum(most.to(typical))
         h, unexplained = across_subcarriers(lattice, z, typical, subcarriers, trust)
         # 6. Filter along time.
         turning = 2 * gain[..., None] * levels[:, :, None] / (z.shape[2] * z.shape[5])

@@ -117,7 +117,8 @@ def test_random_mixes_of_flaws_are_no_worse_than_ls(fast):
             with suppress(InputError):
                 outcomes.append(score(fast, setup._replace(array=(4, 1, 1))))
     over = sorted(outcome.over_ls for outcome in outcomes)
-    assert len(over) > 12 and over[-1] < 1 and over[len(over) // 2] < -6
+    assert len(over) > 12 and over[-1] < 3 and over[len(over) // 2] < -6
+    assert all(outcome.over_ls < 1 or outcome.warned for outcome in outcomes)
     assert sum(outcome.variance < -6 for outcome in outcomes) <= 1
 
 

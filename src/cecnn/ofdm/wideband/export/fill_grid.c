@@ -49,7 +49,7 @@ static float layer_errors(const workspace *w, const grid_layout *grid, const pil
     seen->lift = found->lift;
     seen->blocks = MAX((float)w->held.cells * set->period / BLOCK, 1);
     /* That filter must not smooth away what the check gave back. */
-    return MAX(typical * (1 - found->lean) * (1 - found->lean), 1e-20f);
+    return typical * (1 - found->lean) * (1 - found->lean);
 }
 
 /* From a set's clean pilots z to its layers in h. */
@@ -64,8 +64,11 @@ OUTLINE void fill_grid(workspace *w, slot_call *call, const pilot_set *set,
     band bands[2];
     window win;
     instant_levels(pilots, noise, levels, trust);
+    const float energy = energy_of(z, pilots->combs * w->array.antennas, held_line(w), set->cells);
+    const float most = SHRUNK_ERROR * energy / (pilots->combs * w->array.live * w->held.cells);
     for (int l = 0; l < set->layers; l++) {
-        const float error = layer_errors(w, grid, set, found, levels, trust, l, &seen[l]);
+        const float typical = layer_errors(w, grid, set, found, levels, trust, l, &seen[l]);
+        const float error = MIN(typical, most) + NO_ERROR;
         least = MIN(least, error);
         bands[l] = delay_band(w, set, grid->times, trust, z, l, STRAY_ERROR * error);
         /* As far as the denoiser's error explains the floor, it is noise, not channel. */
@@ -102,10 +105,10 @@ OUTLINE void fill_grid(workspace *w, slot_call *call, const pilot_set *set,
     /* As `silent_streams` in doubts.py. */
     const float count = (float)pilots->combs * w->held.cells;
     for (int l = 0; l < set->layers && call->report; l++) {
-        const float energy = found->energy * power[l] / (power[0] + power[1] + 1e-30f);
+        const float own = found->energy * power[l] / (power[0] + power[1] + 1e-30f);
         const int silent =
             power[l] == 0 ||
-            (count >= ENOUGH_PILOTS && energy < EMPTY_ENERGY * root_of(count * w->array.live));
+            (count >= ENOUGH_PILOTS && own < EMPTY_ENERGY * root_of(count * w->array.live));
         call->heard |= !silent;
         if (silent)
             call->report->delay[set->layer[l]] = call->report->frequency_offset[set->layer[l]] =
