@@ -95,7 +95,7 @@ def test_the_levels_of_symbols_and_antennas_and_the_spurs_show_together():
     assert_close(found.floor, [0.01] * 6, 0.15)
     assert_close(found.antennas, levels[:, 0, 0].expand(6, -1), 0.2)
     assert_close(found.combs, levels[0, [2, 7, 11], 0].expand(6, -1), 0.2)
-    assert (found.weights < 0.01).any(1).nonzero()[:, 2].tolist() == [40] * 18
+    assert (found.weights < 0.5).any(1).nonzero()[:, 2].tolist() == [40] * 18
     assert_close(found.spurs.abs()[..., 40], np.full((6, 8, 3), 30), 0.03)
 
 

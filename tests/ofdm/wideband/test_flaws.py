@@ -195,6 +195,13 @@ def test_no_signal_means_that_nothing_was_sent(wideband, noise_var):
     assert not said and found.delay.isfinite().all()
 
 
+def test_a_spur_near_the_edge_leaves_no_gap_to_guess_at_a_high_snr(wideband):
+    pilots = dmrs(1, [2, 5, 8, 11], grid=Grid(14, 48))
+    h, y, noise_var = observe(pilots, (1, 1, 8), 45, 12, **SHORT)
+    y[..., 2] += normal(12, 8, 1).sgn()
+    assert decibels(wideband.estimate(y, noise_var, pilots, (8,)), h) < -39
+
+
 def test_a_weak_user_on_one_block_keeps_a_usable_power(wideband):
     pilots, h = dmrs(1, [2, 11], grid=Grid(14, 12)), normal(200, 2, 1, 1, 1).sgn()
     y = GridPilots(pilots).transmit(h.expand(-1, -1, -1, 14, 12)) + 3 * normal(200, 2, 14, 12)

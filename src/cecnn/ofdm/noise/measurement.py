@@ -69,9 +69,11 @@ def measure(y: Tensor, lattice: Lattice, given: Tensor | None, uneven: Tensor | 
     # 4. Where the pilots cannot tell that from a long channel, rely on what was known.
     found = without_late_paths(found, known, z, lattice, projection, given is not None)
     spur_levels = squared(found.spurs).mean(1, keepdim=True) / found.floor.float().view(-1, 1, 1, 1)
+    # Without its spur a pilot is a prediction, whose error is about the noise over Qᵢᵢ.
+    added = (spur_levels / found.levels()).minimum(1 / shares)
     return found._replace(
         floor=found.floor * unit,
-        weights=found.weights / (1 + spur_levels / found.levels()),
+        weights=found.weights / (1 + added),
         spurs=found.spurs * scale,
         sample=found.sample * scale,
     )
