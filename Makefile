@@ -32,8 +32,8 @@ bench: $(READY)
 model-card: $(READY)
 	$(BIN)/python -m benchmarks.model_card
 	$(BIN)/python -m benchmarks.wideband_card
-	$(BIN)/python -m benchmarks.gauntlet
-	$(BIN)/python -m benchmarks.gauntlet --native --model wideband-fast
+	$(BIN)/python -m benchmarks.gauntlet --split 2712
+	$(BIN)/python -m benchmarks.gauntlet --split 2712 --native --model wideband-fast
 	$(BIN)/python -m benchmarks.interference
 	$(BIN)/python -m benchmarks.realtime --only accuracy interference leaderboard
 	$(BIN)/python -m benchmarks.patterns

@@ -120,7 +120,7 @@ class Card:
             ("uncorrelated, 4×4 × 16", Uncorrelated((4, 4), 1, Grid(1, 16)), (4, 4)),
             ("uncorrelated, 16×16 × 1", Uncorrelated((16, 16), 1, Grid(1, 1)), (16, 16)),
             ("uncorrelated, 32 unknown × 8", Uncorrelated((32,), 1, Grid(1, 8)), None),
-            ("uncorrelated, 4 × 4 symbols × 16", Uncorrelated((4,), 1, Grid(4, 16)), (4,)),
+            ("uncorrelated, 4 × 16, on 4 symbols", Uncorrelated((4,), 1, Grid(4, 16)), (4,)),
             ("UMa, 2×2×4 × 16, told 1×16", TR38901((2, 2, 4), 1, Grid(1, 16)), (16,)),
             ("UMa, 2×2×4 × 16, told nothing", TR38901((2, 2, 4), 1, Grid(1, 16)), None),
             ("UMa, 2×2×4 × 16", TR38901((2, 2, 4), 1, Grid(1, 16)), (2, 2, 4)),
